@@ -1,0 +1,115 @@
+"""What the benchmark scripts share: options, scenarios, timing, tables and plot style."""
+
+import argparse
+import csv
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import irs_manifold as irs
+
+STYLES: dict[str, dict[str, Any]] = {
+    "manifold": {"label": "Manifold CG", "color": "#0072B2", "marker": "o", "markersize": 7},
+    "fixed-point": {"label": "Fixed point", "color": "#D55E00", "marker": "x", "linestyle": "--"},
+    "sdr": {"label": "SDR", "color": "#009E73", "marker": "s", "markersize": 3, "linestyle": ":"},
+    "multistart": {"label": "Multi-start", "color": "#CC79A7", "marker": "D"},
+    "global": {"label": "Branch and bound", "color": "#E69F00", "marker": "*", "markersize": 9},
+    "random": {"label": "Random phases", "color": "0.5", "marker": "v", "linestyle": "-."},
+    "no-irs": {"label": "No IRS", "color": "black", "marker": "^"},
+}
+
+
+def options(description: str | None, draws: int | None = None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
+    parser.add_argument("--output", type=Path, default=Path("results"), help="(default: results)")
+    parser.add_argument("--force", action="store_true", help="replace this script's earlier files")
+    if draws:
+        parser.add_argument("--draws", type=int, help=f"channels for each point (default: {draws})")
+    parsed = parser.parse_args()
+    if draws and parsed.draws is None:
+        parsed.draws = 4 if parsed.quick else draws
+    parsed.name = Path(parser.prog).stem
+    earlier = [
+        p for suffix in ("csv", "png", "pdf") for p in parsed.output.glob(f"{parsed.name}.{suffix}")
+    ]
+    if earlier and not parsed.force:
+        parser.error(f"{earlier[0]} exists; pass --force, or choose another --output")
+    parsed.output.mkdir(parents=True, exist_ok=True)
+    return parsed
+
+
+def near_irs(elements: int, antennas: int) -> irs.Scenario:
+    """The distances (60, 60, 10) of the paper's run-time figure."""
+    return irs.Scenario(
+        elements=elements,
+        antennas=antennas,
+        ap_irs_distance=60,
+        ap_user_distance=60,
+        irs_user_distance=10,
+    )
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    result = function(*arguments, **keywords)
+    return result, time.perf_counter() - began
+
+
+def sweep_rows(result: irs.SweepResult, *settings: str) -> list[dict[str, Any]]:
+    low, high = result.confidence_interval()
+    return [
+        {name: getattr(scenario, name) for name in settings}
+        | {"solver": solver, "draws": result.settings["draws"], "rate": result.mean[i, j]}
+        | {"low_95": low[i, j], "high_95": high[i, j], "seconds": result.seconds[i, j]}
+        for i, scenario in enumerate(result.scenarios)
+        for j, solver in enumerate(result.solvers)
+    ]
+
+
+def column(rows: Sequence[dict[str, Any]], name: str, **match: Any) -> list[Any]:
+    return [row[name] for row in rows if all(row[key] == value for key, value in match.items())]
+
+
+def report(parsed: argparse.Namespace, rows: Sequence[dict[str, Any]]) -> None:
+    """Print the rows, and write them as CSV."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    with open(parsed.output / f"{parsed.name}.csv", "w", newline="") as stream:
+        writer = csv.DictWriter(stream, names, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+    cells = [[row.get(name, "") for name in names] for row in rows]
+    table = [names] + [[f"{c:.6g}" if isinstance(c, float) else str(c) for c in r] for r in cells]
+    widths = [max(map(len, texts)) for texts in zip(*table, strict=True)]
+    for line in table:
+        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)))
+
+
+def figure(panels: int = 1) -> tuple[Any, Any]:
+    """A figure with one journal column for each panel."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    import matplotlib.pyplot as plt
+
+    plt.rcParams.update(
+        {
+            "font.family": "STIXGeneral",
+            "mathtext.fontset": "stix",
+            "font.size": 10,
+            "legend.fontsize": 8,
+            "axes.grid": True,
+            "grid.alpha": 0.3,
+            "lines.linewidth": 1.1,
+            "lines.markersize": 4.5,
+            "lines.markerfacecolor": "none",
+            "pdf.fonttype": 42,
+        }
+    )
+    return plt.subplots(1, panels, figsize=(3.6 * panels, 3.1), layout="constrained")
+
+
+def save(parsed: argparse.Namespace, plot: Any) -> None:
+    for suffix in ("png", "pdf"):
+        plot.savefig(parsed.output / f"{parsed.name}.{suffix}", dpi=170)

@@ -1,0 +1,94 @@
+"""The complex circle manifold."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import RiemannianSubmanifold
+
+from . import validation
+from .arrays import Array, unt
+
+
+class ComplexCircle(RiemannianSubmanifold):
+    """Complex arrays of shape (n,) or (n, m) whose entries all have modulus one.
+
+    The metric is Re(u^H v), from the surrounding complex space. A tangent vector at x is
+    1j * x * s for a real array s. Pymanopt's `Manifold` documents the methods.
+
+    Args:
+        n: The number of entries, or of rows.
+        m: The number of columns, for matrix points.
+        rng: The source of random points and tangents. Without it they follow
+            `np.random.seed`, as on Pymanopt's own manifolds.
+    """
+
+    def __init__(
+        self, n: int = 1, m: int | None = None, *, rng: np.random.Generator | None = None
+    ) -> None:
+        self._shape: tuple[int, ...] = (validation.integer("n", n),)
+        if m is not None:
+            self._shape += (validation.integer("m", m),)
+        if rng is not None and not isinstance(rng, np.random.Generator):
+            raise ValueError(f"rng must be a numpy.random.Generator, got {rng!r}")
+        self._rng = rng
+        super().__init__(f"Complex circle manifold of shape {self._shape}", math.prod(self._shape))
+
+    @property
+    def typical_dist(self) -> float:
+        return math.pi * math.sqrt(self.dim)
+
+    def inner_product(self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array) -> Any:
+        return np.vdot(tangent_vector_a, tangent_vector_b).real
+
+    def norm(self, point: Array, tangent_vector: Array) -> np.float64:
+        # SteepestDescent divides by this at a stationary start; a Python float would raise.
+        return np.float64(math.sqrt(np.vdot(tangent_vector, tangent_vector).real))
+
+    def projection(self, point: Array, vector: Array) -> Array:
+        """The paper's z - Re(z conj(x)) x."""
+        return vector - (vector * point.conj()).real * point
+
+    to_tangent_space = projection
+
+    def transport(self, point_a: Array, point_b: Array, tangent_vector_a: Array) -> Array:
+        return self.projection(point_b, tangent_vector_a)
+
+    def retraction(self, point: Array, tangent_vector: Array) -> Array:
+        """unt(x + eta); the paper prints unt(eta), which is not a retraction."""
+        return unt(point + tangent_vector, point)
+
+    def weingarten(self, point: Array, tangent_vector: Array, normal_vector: Array) -> Array:
+        # Projected, so that rounding cannot build up a normal part in TrustRegions' inner loop.
+        return self.projection(point, -(normal_vector * point.conj()).real * tangent_vector)
+
+    def exp(self, point: Array, tangent_vector: Array) -> Array:
+        return point * np.exp(1j * (tangent_vector * point.conj()).imag)
+
+    def log(self, point_a: Array, point_b: Array) -> Array:
+        return 1j * point_a * _angles(point_a, point_b)
+
+    def dist(self, point_a: Array, point_b: Array) -> np.float64:
+        return self.norm(point_a, _angles(point_a, point_b))
+
+    def pair_mean(self, point_a: Array, point_b: Array) -> Array:
+        return point_a * np.exp(0.5j * _angles(point_a, point_b))
+
+    def random_point(self) -> Array:
+        return np.exp(1j * self._random.uniform(-np.pi, np.pi, self._shape))
+
+    def random_tangent_vector(self, point: Array) -> Array:
+        tangent_vector = 1j * point * self._random.standard_normal(self._shape)
+        return tangent_vector / self.norm(point, tangent_vector)
+
+    def zero_vector(self, point: Array) -> Array:
+        return np.zeros(self._shape, dtype=complex)
+
+    @property
+    def _random(self) -> Any:
+        return np.random if self._rng is None else self._rng
+
+
+def _angles(a: Array, b: Array) -> Array:
+    """angle(conj(a) b), in real arithmetic: a fused complex product is not exactly 0 at a = b."""
+    return np.arctan2(a.real * b.imag - a.imag * b.real, a.real * b.real + a.imag * b.imag)

@@ -1,0 +1,1 @@
+"""The radio link: the only layer with conjugation conventions, dBm and metres."""

@@ -1,0 +1,158 @@
+"""The channel of the link y = (h_r^H Phi G + h^H) f s + n."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import validation
+from ..arrays import Array
+from ..forms import Factored
+from ..problem import UnitModulusProblem
+
+
+class Channel:
+    """One link, or a batch of them. Leading axes broadcast, and can be indexed.
+
+    The arrays are copied, and `G`, `h_r` and `h` give them back read-only, with all the
+    leading axes.
+
+    Args:
+        G: From the access point to the IRS, (..., M, Nt).
+        h_r: From the IRS to the user, (..., M). A row or a column also does.
+        h: From the access point to the user, (..., Nt); zero if left out.
+    """
+
+    def __init__(self, G: ArrayLike, h_r: ArrayLike, h: ArrayLike | None = None) -> None:
+        matrix = _matrices("G", G)
+        M, Nt = matrix.shape[-2:]
+        reflected = _vectors("h_r", h_r, "M", M, matrix.shape)
+        direct = np.zeros(Nt, complex) if h is None else _vectors("h", h, "Nt", Nt, matrix.shape)
+        shape = matrix.shape[:-2]
+        if not shape == reflected.shape[:-1] == direct.shape[:-1]:
+            try:
+                shape = np.broadcast_shapes(shape, reflected.shape[:-1], direct.shape[:-1])
+            except ValueError:
+                raise ValueError(
+                    f"the leading axes of G {matrix.shape}, h_r {reflected.shape} and h "
+                    f"{direct.shape} do not broadcast; expected shapes (..., M, Nt), (..., M) "
+                    "and (..., Nt). To share G among users, give it an axis: G[:, None]"
+                ) from None
+        self._G = _read_only(matrix, (*shape, M, Nt))
+        self._h_r = _read_only(reflected, (*shape, M))
+        self._h = _read_only(direct, (*shape, Nt))
+
+    @classmethod
+    def from_cascade(cls, cascade: ArrayLike, h: ArrayLike | None = None) -> Self:
+        """From diag(conj(h_r)) G, (..., M, Nt), which is what channel estimation gives.
+
+        The result has the cascade as its `G`, and ones as its `h_r`.
+        """
+        matrix = _matrices("cascade", cascade)
+        return cls(matrix, np.ones(matrix.shape[-2]), h)
+
+    @property
+    def G(self) -> Array:
+        return self._G
+
+    @property
+    def h_r(self) -> Array:
+        return self._h_r
+
+    @property
+    def h(self) -> Array:
+        return self._h
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The leading axes; () for one link."""
+        return self._G.shape[:-2]
+
+    @property
+    def elements(self) -> int:
+        """M."""
+        return self._G.shape[-2]
+
+    @property
+    def antennas(self) -> int:
+        """Nt."""
+        return self._G.shape[-1]
+
+    def __repr__(self) -> str:
+        return f"Channel(shape={self.shape}, elements={self.elements}, antennas={self.antennas})"
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single link has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[k] for k in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Self:
+        leading = index if isinstance(index, tuple) else (index,)
+        np.broadcast_to(0, self.shape)[leading]  # an IndexError, if it reaches past those axes
+        whole = slice(None)
+        return type(self)(
+            self._G[(*leading, whole, whole)],
+            self._h_r[(*leading, whole)],
+            self._h[(*leading, whole)],
+        )
+
+    def problem(self) -> UnitModulusProblem:
+        """The paper's P2 for one link: its x is conj(diag(Phi)), and its value is gain - ‖h‖²."""
+        if math.prod(self.shape) != 1:
+            raise ValueError(
+                f"problem() needs one link, but this channel has leading axes {self.shape}; "
+                "index it first, or use optimize(channel)"
+            )
+        return UnitModulusProblem._from_form(self._form(slice(0, 1)))
+
+    def _form(self, links: slice) -> Factored:
+        """The problems of some links, counted in C order. C = diag(conj(h_r)) G, and d = h."""
+        index: Any = links if self.shape else None
+        if len(self.shape) > 1:  # a reshape would copy all of a broadcast array
+            index = np.unravel_index(range(math.prod(self.shape))[links], self.shape)
+        return Factored.of(self._G[index], self._h[index], self._h_r[index].conj()[:, None])
+
+
+def _matrices(name: str, value: ArrayLike) -> Array:
+    array = validation.complex_array(name, value)
+    if array.ndim < 2:
+        raise ValueError(
+            f"{name} must have shape (..., M, Nt), got {array.shape}; "
+            f"for one antenna, pass the column {name}[:, None]"
+        )
+    return array
+
+
+def _vectors(
+    name: str, value: ArrayLike, symbol: str, length: int, matrix_shape: tuple[int, ...]
+) -> Array:
+    array = np.atleast_1d(validation.complex_array(name, value))
+    if array.shape == (1, length):
+        return array[0]
+    # With one entry each, (K, 1, 1) is K columns only if it has as many axes as G.
+    if array.shape[-2:] == (length, 1) and (length > 1 or array.ndim == len(matrix_shape)):
+        return array[..., 0]
+    if array.shape[-1] == length:
+        return array
+    hint = ""
+    if array.shape[-1] in matrix_shape[-2:] or array.shape[-2:] in {(n, 1) for n in matrix_shape}:
+        hint = "; is G transposed, or are h_r and h swapped?"
+    elif length in array.shape:
+        hint = f"; is {name} transposed? Draws and users go first"
+    raise ValueError(
+        f"{name} must have shape (..., {symbol}) with {symbol} = {length}, since G is "
+        f"(..., M, Nt) = {matrix_shape}, but got shape {array.shape}{hint}"
+    )
+
+
+def _read_only(array: Array, shape: tuple[int, ...]) -> Array:
+    array.flags.writeable = False
+    return array if array.shape == shape else np.broadcast_to(array, shape)
