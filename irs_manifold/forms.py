@@ -9,11 +9,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .arrays import NEGLIGIBLE, Array, adjoint, unt
+
+
+class Quadratic(NamedTuple):
+    """One problem as P2, with A's diagonal taken out: on the manifold it only adds `trace`."""
+
+    product: Callable[[Array], Array]  # A x
+    energy: Callable[[Array], float]  # x^H A x
+    b: Array
+    trace: float
 
 
 class Form(ABC):
@@ -42,8 +51,8 @@ class Form(ABC):
         """R itself, (K, n, n)."""
 
     @abstractmethod
-    def coupling(self, k: int) -> tuple[Callable[[Array], Array], Array, float]:
-        """Problem k as (x -> (A - diag A) x, b, trace A); the diagonal only adds a constant."""
+    def quadratic(self, k: int) -> Quadratic:
+        """Problem k, for a solver that takes one at a time."""
 
     @property
     @abstractmethod
@@ -95,9 +104,10 @@ class Dense(Form):
     def matrix(self) -> Array:
         return self.R
 
-    def coupling(self, k: int) -> tuple[Callable[[Array], Array], Array, float]:
+    def quadratic(self, k: int) -> Quadratic:
         A, b = self.R[k, :-1, :-1], self.R[k, :-1, -1]
-        return (A - np.diag(A.diagonal())).dot, b.copy(), A.trace().real
+        product = (A - np.diag(A.diagonal())).dot
+        return Quadratic(product, lambda x: np.vdot(x, product(x)).real, b.copy(), A.trace().real)
 
     @cached_property
     def convex_shift(self) -> Array:
@@ -164,15 +174,19 @@ class Factored(Form):
     def matrix(self) -> Array:
         return _zero_corner_gram(self.B)
 
-    def coupling(self, k: int) -> tuple[Callable[[Array], Array], Array, float]:
+    def quadratic(self, k: int) -> Quadratic:
         C = np.asfortranarray(self.B[k, :-1])
         C_adjoint = C.conj().T
-        diagonal = np.einsum("ij,ji->i", C, C_adjoint)
-        return (
-            lambda x: C.dot(C_adjoint.dot(x)) - diagonal * x,
-            C.dot(self.B[k, -1].conj()),
-            diagonal.sum().real,
-        )
+        diagonal = (C_adjoint * C.T).sum(axis=0)
+
+        def product(x: Array) -> Array:
+            return C.dot(C_adjoint.dot(x)) - diagonal * x
+
+        def energy(x: Array) -> float:
+            u = C_adjoint.dot(x)
+            return float((np.vdot(u, u) - np.vdot(x, diagonal * x)).real)
+
+        return Quadratic(product, energy, C.dot(self.B[k, -1].conj()), diagonal.sum().real)
 
     @cached_property
     def convex_shift(self) -> Array:

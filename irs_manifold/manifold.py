@@ -46,8 +46,10 @@ class ComplexCircle(RiemannianSubmanifold):
         return np.float64(math.sqrt(np.vdot(tangent_vector, tangent_vector).real))
 
     def projection(self, point: Array, vector: Array) -> Array:
-        """The paper's z - Re(z conj(x)) x."""
-        return vector - (vector * point.conj()).real * point
+        """The paper's z - Re(z conj(x)) x, as j Im(z conj(x)) x."""
+        along = np.multiply(vector, point.conj(), dtype=complex)
+        along.real = 0
+        return along * point
 
     to_tangent_space = projection
 

@@ -11,7 +11,7 @@ from pymanopt.optimizers import ConjugateGradient
 
 from .. import validation
 from ..arrays import NEGLIGIBLE, Array
-from ..forms import Form
+from ..forms import Form, Quadratic
 from ..manifold import ComplexCircle
 from .base import LocalSolver, Solution, Solutions, Status
 
@@ -28,7 +28,7 @@ class ManifoldCG(LocalSolver):
         history: Record the value after each step.
     """
 
-    tolerance: float = 1e-6
+    tolerance: float = 1e-5
     max_iterations: int = 10_000
     precondition: bool = True
     history: bool = False
@@ -50,7 +50,7 @@ class ManifoldCG(LocalSolver):
         )
         solutions = []
         for k, start in enumerate(starts):
-            hooks.load(*form.coupling(k), start)
+            hooks.load(form.quadratic(k), start)
             solutions.append(self._run(problem, hooks, start))
         return Solutions.gather(solutions)
 
@@ -72,33 +72,28 @@ class ManifoldCG(LocalSolver):
             status = Status.CONVERGED
         elif result.iterations > self.max_iterations:
             status = Status.ITERATION_LIMIT
-        history = hooks.constant - np.array(hooks.costs) if self.history else None
-        value = hooks.constant - result.cost
+        history = hooks.trace - np.array(hooks.costs) if self.history else None
+        value = hooks.trace - result.cost
         return Solution(result.point, value, result.iterations - 1, status, history=history)
 
 
 class _Hooks:
-    """The cost, gradient, preconditioner and line search, sharing one product for each point.
+    """The cost, gradient, preconditioner and line search, sharing one product for each point."""
 
-    A's diagonal is left out: on the manifold it only adds `constant` to the value.
-    """
-
-    def load(
-        self, multiply: Callable[[Array], Array], b: Array, constant: float, start: Array
-    ) -> None:
-        self._multiply, self._b, self.constant = multiply, b, constant
+    def load(self, quadratic: Quadratic, start: Array) -> None:
+        self._product, self._energy, self._b, self.trace = quadratic
         self._visit(start)
         self.costs = [self._cost]
         self.at_rounding_level = False
         # The second term is above the rounding error of taking the diagonal out.
-        pull = math.sqrt(np.vdot(self._pull, self._pull).real) + 1e-8 * abs(constant) / len(b)
+        pull = math.sqrt(np.vdot(self._pull, self._pull).real) + 1e-8 * abs(self.trace) / len(start)
         self.gradient_scale = 2 * pull + NEGLIGIBLE
         self._floor = 1e-9 * self.gradient_scale
 
     def _visit(self, x: Array) -> None:
         self._x = x
         # conj(x) (A x + b): the imaginary part turns an element, the real part holds it in place.
-        self._pull = x.conj() * (self._multiply(x) + self._b)
+        self._pull = x.conj() * (self._product(x) + self._b)
         self._linear = complex(np.vdot(x, self._b))
         self._cost = -float(np.add.reduce(self._pull).real) - self._linear.real
 
@@ -111,7 +106,7 @@ class _Hooks:
         """-2 (A x + b), projected on the tangent space."""
         if x is not self._x:
             self._visit(x)
-        return self._pull.imag * -2j * x
+        return (self._pull.conj() - self._pull) * x  # -2j Im(pull) x
 
     def precondition(self, x: Array, gradient: Array) -> Array:
         """Divide by the Hessian's diagonal, and by its curvature along a common rotation.
@@ -119,7 +114,9 @@ class _Hooks:
         Only b resists such a rotation, so with a weak direct link it is the slowest mode.
         """
         common = self._linear.imag / (abs(self._linear) + self._floor)
-        return (self._pull.imag / (np.abs(self._pull) + self._floor) + common) * -1j * x
+        turn = np.zeros(len(x), complex)
+        turn.imag = -common - self._pull.imag / (np.abs(self._pull) + self._floor)
+        return turn * x
 
     def search(
         self,
@@ -133,8 +130,8 @@ class _Hooks:
         """Armijo backtracking, from the minimiser of the cost's second-order model."""
         slope = float(slope)
         length = math.sqrt(np.vdot(direction, direction).real)
-        bent = self._pull.real * direction - self._multiply(direction)
-        curvature = 2 * float(np.vdot(direction, bent).real)
+        holding = np.vdot(direction, self._pull * direction).real
+        curvature = 2 * float(holding - self._energy(direction))
         step = math.sqrt(len(x)) / length  # a radian for each element, on average
         if curvature * step > -slope:
             step = -slope / curvature

@@ -138,8 +138,8 @@ def assemble(
     channel: Channel, reflection: Array, method: str, power_dbm: float, noise_dbm: float
 ) -> Design:
     """The design for a reflection (..., M), from the signal formula and the paper's (6)."""
-    row = ((channel.h_r.conj() * reflection)[..., None, :] @ channel.G)[..., 0, :]
-    effective = row.conj() + channel.h  # G^H diag(h_r) x + h
+    # G^H diag(h_r) x + h. A matrix product would wake BLAS threads, which then spin for a while.
+    effective = np.vecdot(channel.G.mT, (channel.h_r * reflection.conj())[..., None, :]) + channel.h
     gain = np.vecdot(effective, effective).real
     silent = gain < np.finfo(float).tiny
     if silent.any():  # every beam is as good as any other

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from .products import combine, zero_rows
-from .runtime import compiled, in_threads
+from .runtime import compiled, helper, in_threads
 
 
 def bound_children(
@@ -71,6 +71,6 @@ def _bound_children(
                 bounds[k, q] = np.inf
 
 
-@compiled
+@helper
 def _modulus(re: float, im: float) -> float:
     return np.sqrt(re * re + im * im)

@@ -11,16 +11,14 @@ from .products import combine, measure, normalize, unt_scalar, zero_rows
 from .runtime import compiled, in_threads
 
 
-def iterate(
-    B: Array, starts: Array | None, tolerance: float, max_iterations: int, sufficient: float
-) -> tuple[Array, Array, Array, Array]:
+def iterate(B: Array, starts: Array | None, *rules: float) -> tuple[Array, Array, Array, Array]:
     """Run each start (K, p, M), or the spectral start, to its own end."""
     count, n, rank = B.shape
     columns = np.ascontiguousarray(B.mT)
     points = np.empty((count, 1, n - 1), complex) if starts is None else starts.copy()
     shape = points.shape[:2]
     results = points, np.empty(shape), np.empty(shape, np.int64), np.empty(shape, bool)
-    settings = starts is None, probe(rank + 1), tolerance, max_iterations, sufficient
+    settings = starts is None, probe(rank + 1), *rules
 
     def run(rows: slice) -> None:
         _solve(columns[rows], *(array[rows] for array in results), *settings)
@@ -40,7 +38,9 @@ def _solve(
     mix: Array,
     tolerance: float,
     max_iterations: int,
-    sufficient: float,
+    paper_steps: int,
+    extrapolate: bool,
+    sufficient_rise: float,
 ) -> None:
     count, rank, n = columns.shape
     size = n - 1
@@ -48,7 +48,7 @@ def _solve(
     C, vectors = zero_rows(rank, size, np.float64), zero_rows(3 + depth, size, np.float64)
     x, trial, field, basis = vectors[0], vectors[1], vectors[2], vectors[3:]
     d = np.zeros(rank, np.complex128)
-    u, w, work = d.copy(), d.copy(), np.zeros((4, depth))
+    u, w, previous_w, work = d.copy(), d.copy(), d.copy(), np.zeros((4, depth))
     tails, overlaps = np.zeros(depth, np.complex128), np.zeros(depth, np.complex128)
 
     for k in range(count):
@@ -70,16 +70,27 @@ def _solve(
                 x[0, i], x[1, i] = points[k, s, i].real, points[k, s, i].imag
             t = 1 + 0j
             value, pull = measure(C, d, x, t, u, w)
-            shifted, done, step = False, False, 0
+            shifted, done, step, streak, previous_pull = False, False, 0, 0, 0j
             while not done and step < max_iterations:
                 step += 1
-                combine(C, rank, w, field)
+                momentum = streak / (streak + 3)
+                for j in range(rank):  # R v is linear in w, so the momentum can act there
+                    u[j], previous_w[j] = w[j] + momentum * (w[j] - previous_w[j]), w[j]
+                combine(C, rank, u, field)
                 norm = normalize(field, x, trial) + math.sqrt(pull.real**2 + pull.imag**2)
-                trial_t = unt_scalar(pull + corner * t if shifted else pull, t)
+                if shifted:
+                    pull += corner * t
+                trial_t, previous_pull = (
+                    unt_scalar(pull + momentum * (pull - previous_pull), t),
+                    pull,
+                )
                 trial_value, pull = measure(C, d, trial, trial_t, u, w)
-                needed = tolerance * norm + (0.0 if shifted else sufficient * (norm - value))
-                if trial_value - value <= needed:
-                    done, shifted = shifted, True
+
+                needed = tolerance * norm + (0.0 if shifted else sufficient_rise * (norm - value))
+                small = trial_value - value <= max(needed, 0.0)
+                done = small and shifted and streak == 0
+                streak = streak + 1 if shifted and extrapolate and not small else 0
+                shifted = shifted or small or step >= paper_steps
                 if trial_value > value:
                     x, trial, t, value = trial, x, trial_t, trial_value
                 else:

@@ -4,10 +4,10 @@ import math
 
 from ...arrays import NEGLIGIBLE, Array
 from .products import combine, measure, project, unt_scalar
-from .runtime import compiled
+from .runtime import helper
 
 
-@compiled
+@helper
 def top_eigenvector(
     C: Array,
     d: Array,
@@ -49,13 +49,14 @@ def top_eigenvector(
         if count == len(tails):
             break
         combine(C, rank, w, y)
-        for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
-            project(basis, count, y, overlaps)
-            for j in range(count):
-                overlaps[j] += tails[j].conjugate() * t
-            combine(basis, count, overlaps, scratch)
-            for j in range(count):
-                t -= overlaps[j] * tails[j]
+        # The three-term recurrence, then a pass over the whole basis to undo its rounding.
+        for first in (max(0, count - 2), 0):
+            project(basis[first:], count - first, y, overlaps)
+            for j in range(count - first):
+                overlaps[j] += tails[first + j].conjugate() * t
+            combine(basis[first:], count - first, overlaps, scratch)
+            for j in range(count - first):
+                t -= overlaps[j] * tails[first + j]
             for i in range(width):
                 y[0, i] -= scratch[0, i]
                 y[1, i] -= scratch[1, i]
@@ -72,7 +73,7 @@ def top_eigenvector(
     return unt_scalar(t, 1 + 0j)
 
 
-@compiled
+@helper
 def _tridiagonal_top(work: Array, count: int, largest: float) -> None:
     """The top eigenvector, in work[3], of the matrix with diagonal work[0] and work[1] below it."""
     alpha, beta, inverse_pivot, z = work[0], work[1], work[2], work[3]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import NEGLIGIBLE, Array
-from .runtime import compiled
+from .runtime import compiled, helper
 
 _ZERO = NEGLIGIBLE**2
 
@@ -25,7 +25,7 @@ def zero_rows(count: int, size: int, dtype: Any) -> Array:
     return buffer[skip : skip + 2 * count * width].reshape(count, 2, width)
 
 
-@compiled
+@helper
 def project(C: Array, count: int, x: Array, out: Array) -> None:
     """out = C^H x, over the first `count` columns. Four at a time share their loads of x."""
     for j in range(0, count - 3, 4):
@@ -45,7 +45,7 @@ def project(C: Array, count: int, x: Array, out: Array) -> None:
         out[j] = complex(a, b)
 
 
-@compiled
+@helper
 def combine(C: Array, count: int, w: Array, out: Array) -> None:
     """out = C w, over the first `count` columns. Four at a time share their stores."""
     for i in range(out.shape[1]):
@@ -65,7 +65,7 @@ def combine(C: Array, count: int, w: Array, out: Array) -> None:
             out[0, i], out[1, i] = a, b
 
 
-@compiled
+@helper
 def _add_product(
     re: float, im: float, a: float, b: float, c: float, d: float
 ) -> tuple[float, float]:
@@ -73,7 +73,7 @@ def _add_product(
     return re + a * c - b * d, im + a * d + b * c
 
 
-@compiled
+@helper
 def measure(C: Array, d: Array, x: Array, t: complex, u: Array, w: Array) -> tuple[float, complex]:
     """Set w = B^H v, so that R v = (C w, pull), and return v^H R v and `pull`."""
     project(C, len(d), x, u)
@@ -85,7 +85,7 @@ def measure(C: Array, d: Array, x: Array, t: complex, u: Array, w: Array) -> tup
     return value + 2 * (pull * t.conjugate()).real, pull
 
 
-@compiled
+@helper
 def normalize(z: Array, fallback: Array, out: Array) -> float:
     """out = unt(z), and return ‖z‖_1."""
     norm = 0.0
@@ -99,7 +99,7 @@ def normalize(z: Array, fallback: Array, out: Array) -> float:
     return norm
 
 
-@compiled
+@helper
 def unt_scalar(z: complex, fallback: complex) -> complex:
     square = z.real**2 + z.imag**2
     return z * (1.0 / math.sqrt(square)) if square > _ZERO else fallback

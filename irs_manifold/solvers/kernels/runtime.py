@@ -8,17 +8,28 @@ from queue import SimpleQueue
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 # Multiply-adds that are worth handing to a thread.
-_TASK_WORK = 500_000
+_TASK_WORK = 1_000_000
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+    """For a kernel's entry point, which is cached on disk.
+
+    The cache only watches the entry point's own file: after editing a helper in another file,
+    delete this folder's __pycache__.
+    """
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable, so compile in each process
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For helpers that allocate nothing. At small M, counting references would rival the work."""
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def in_threads(run: Callable[[slice], None], count: int, work: int) -> None:
@@ -27,7 +38,7 @@ def in_threads(run: Callable[[slice], None], count: int, work: int) -> None:
     These are Python threads: Numba's own pools fail under either forks or concurrent callers.
     """
     threads = numba.config.NUMBA_NUM_THREADS
-    tasks = min(count, 4 * threads, work // _TASK_WORK)
+    tasks = min(count, 16 * threads, work // _TASK_WORK)
     if threads == 1 or tasks < 2:
         run(slice(None))
         return
@@ -41,11 +52,11 @@ def in_threads(run: Callable[[slice], None], count: int, work: int) -> None:
         for part in iter(parts.get, None):
             run(part)
 
-    helpers = [_pool(os.getpid()).submit(work_through) for _ in range(min(threads, tasks) - 1)]
+    futures = [_pool(os.getpid()).submit(work_through) for _ in range(min(threads, tasks) - 1)]
     work_through()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    for future in futures:
+        if not future.cancel():
+            future.result()
 
 
 @cache
