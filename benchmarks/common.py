@@ -9,6 +9,7 @@ from typing import Any
 
 import irs_manifold as irs
 
+RATE = "Spectral efficiency (bit/s/Hz)"
 STYLES: dict[str, dict[str, Any]] = {
     "manifold": {"label": "Manifold CG", "color": "#0072B2", "marker": "o", "markersize": 7},
     "fixed-point": {"label": "Fixed point", "color": "#D55E00", "marker": "x", "linestyle": "--"},

@@ -1,0 +1,40 @@
+"""What few phase levels cost, and how much of that a search wins back from plain rounding."""
+
+import common
+import numpy as np
+
+import irs_manifold as irs
+
+
+def main() -> None:
+    options = common.options(__doc__, draws=1000)
+    all_bits, sizes = ([1, 2], [8]) if options.quick else ([1, 2, 3, 4, 5], [16, 64])
+    rows = []
+    for M in sizes:
+        channel = common.near_irs(M, 4).sample(options.draws)
+        continuous = irs.optimize(channel, "multistart")
+        for bits in all_bits:
+            step = 2 * np.pi / 2**bits
+            designs = {
+                "rounded": irs.evaluate(channel, step * np.round(continuous.phases / step)),
+                "searched": irs.optimize(channel, "multistart", bits=bits),
+            }
+            losses = {
+                f"{name}_loss_db": np.mean(10 * np.log10(continuous.gain / design.gain))
+                for name, design in designs.items()
+            }
+            rows.append({"M": M, "bits": bits} | losses)
+    common.report(options, rows)
+
+    plot, axes = common.figure()
+    for M, color in zip(sizes, ["#0072B2", "#D55E00"], strict=False):
+        for name, line in (("rounded", "s--"), ("searched", "o-")):
+            losses = common.column(rows, f"{name}_loss_db", M=M)
+            axes.semilogy(all_bits, losses, line, color=color, label=f"$M = {M}$, {name}")
+    axes.set(xlabel="Bits for each phase", ylabel="Loss in SNR (dB)", xticks=all_bits)
+    axes.legend()
+    common.save(options, plot)
+
+
+if __name__ == "__main__":
+    main()
