@@ -121,7 +121,7 @@ class Dense(Form):
     def convex_factor(self) -> tuple[Array, Array]:
         eigenvalues, vectors = np.linalg.eigh(self._plus(self.convex_shift))
         B = vectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None]
-        return B, self.convex_shift.sum(axis=1)
+        return B, offset_of(self.convex_shift)
 
     def _plus(self, diagonal: Array) -> Array:
         return self.R + diagonal[:, None] * np.eye(self.size + 1)
@@ -229,6 +229,11 @@ def homogenize(x: Array) -> Array:
 def dehomogenize(v: Array) -> Array:
     """x = unt(v[:M] / t). The paper leaves out the division, but t has a phase."""
     return unt(v[..., :-1] * unt(v[..., -1:]).conj())
+
+
+def offset_of(diagonal: Array) -> Array:
+    """What a diagonal adds to v^H R v, rounded down so that bounds stay valid."""
+    return diagonal.sum(axis=-1) - 1e-14 * np.abs(diagonal).sum(axis=-1)
 
 
 def probe(length: int) -> Array:

@@ -95,7 +95,7 @@ def load_channel(
 
     channel = _build(arrays, bool(direct_row), convention, catalog.where)
     channel.layout = str(reading)
-    if layout is None and reading.layout != native:
+    if layout is None and reading.layout != native and channel.shape:
         message = f"{catalog.where}: read in the only layout that fits, {reading}"
         warnings.warn(f"{message}. Pass layout={reading.layout!r} to confirm it", stacklevel=2)
     return channel

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import validation
 from ..arrays import Array
-from ..forms import Factored, Form, dehomogenize, homogenize
+from ..forms import Factored, Form, dehomogenize, homogenize, offset_of
 from .base import Solution, Solutions, StackSolver, Status
 from .cells import Cells, split
 from .fixed_point import FixedPoint
@@ -168,4 +168,4 @@ def _spectra(form: Form) -> Iterator[tuple[Array, Array, float]]:
     # The first has low rank if the problem has; the second is always positive semidefinite.
     for diagonal in (np.append(np.full(len(A), lift), corner), form.convex_shift[0]):
         eigenvalues, vectors = np.linalg.eigh(R + np.diag(diagonal))
-        yield eigenvalues[::-1], vectors[:, ::-1], diagonal.sum()
+        yield eigenvalues[::-1], vectors[:, ::-1], float(offset_of(diagonal))

@@ -14,6 +14,8 @@ from ..arrays import NEGLIGIBLE, Array, adjoint, complex_normal
 
 # Bounds are raised by this share, to cover floating-point error.
 ROUNDING = 1e-12
+# The certificate needs positive weights, also for dead elements. B has unit size.
+_LEAST_WEIGHT = 1e-30
 
 
 @dataclass
@@ -27,15 +29,14 @@ class Relaxation:
 
 def allowance(value: Array | float, offset: Array | float, gap: float) -> Any:
     """How far above `value` a bound may lie within a relative `gap`, or within rounding."""
-    return gap * np.abs(value) + 100 * ROUNDING * np.abs(value + offset) + NEGLIGIBLE
+    return gap * np.abs(value) + 100 * ROUNDING * (np.abs(value) + np.abs(offset)) + 1e-40
 
 
 def certificate(B: Array, offset: Array, v: Array) -> Array:
     """A bound (K,) on the value that meets the value of v (K, n) if v solves the relaxation."""
     B_adjoint = adjoint(B)
-    weights = np.abs(B @ (B_adjoint @ v[..., None]))[..., 0]
-    gram = B_adjoint * (1 / np.maximum(weights, 1e-30))[:, None] @ B
-    return _bound(np.maximum(weights, 1e-30), gram) - offset
+    weights = np.maximum(np.abs(B @ (B_adjoint @ v[..., None]))[..., 0], _LEAST_WEIGHT)
+    return _bound(weights, B_adjoint * (1 / weights)[:, None] @ B) - offset
 
 
 def relax(B: Array, offset: Array, tolerance: float, max_iterations: int = 5000) -> Relaxation:
@@ -54,7 +55,7 @@ def relax(B: Array, offset: Array, tolerance: float, max_iterations: int = 5000)
     for iteration in range(max_iterations):
         Y = B @ W
         parts = Y.view(float)
-        weights = np.maximum(np.sqrt(np.vecdot(parts, parts)), 1e-30)
+        weights = np.maximum(np.sqrt(np.vecdot(parts, parts)), _LEAST_WEIGHT)
         total = weights.sum(axis=1)
         scaled = B_adjoint * (1 / weights)[:, None]
         ascent = scaled @ Y / total[:, None, None] - W
@@ -64,7 +65,7 @@ def relax(B: Array, offset: Array, tolerance: float, max_iterations: int = 5000)
         if last or (iteration >= 8 and iteration % 4 == 0):
             bound = np.minimum(bound, _bound(weights, scaled @ B) - offset)
             reached = np.maximum(reached, total**2 - offset)
-            done = bound - reached <= allowance(reached, offset, tolerance) + 1e-40
+            done = bound - reached <= allowance(reached, offset, tolerance)
             result.bound[rows], result.W[rows], result.converged[rows] = bound, W, done
             if last or done.all():
                 break

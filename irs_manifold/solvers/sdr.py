@@ -102,7 +102,10 @@ class SDR(StackSolver):
         except cp.SolverError as error:
             raise SolverError(f"SCS failed on the relaxation: {error}") from error
         if V.value is None or not np.isfinite(V.value).all():
-            raise SolverError(f"SCS failed on the relaxation, with status {program.status!r}")
+            raise SolverError(
+                f"SCS failed on the relaxation, with status {program.status!r}; "
+                "raise max_iterations, or use MultiStart"
+            )
         status = Status.CONVERGED if program.status == cp.OPTIMAL else Status.ITERATION_LIMIT
         dual = np.real(unit_diagonal.dual_value).ravel()
         return V.value, dual, program.solver_stats.num_iters, status

@@ -15,7 +15,7 @@ from ..forms import Factored, Form
 from ..problem import UnitModulusProblem
 from ..solvers.base import Solutions, Solver, Status, has_converged, solve_stack, warn_of_limits
 from ..solvers.discrete import quantize
-from ..solvers.relaxation import relax
+from ..solvers.relaxation import ROUNDING, relax
 from .channel import Channel
 from .design import Design, assemble, check_link, reflection_of
 
@@ -129,7 +129,7 @@ def _solve(
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Reflections, levels (empty without `bits`), bounds on the gain, statuses and steps."""
     solutions: Solutions = solve_stack(solver, form, starts)
-    bound = (solutions.upper_bound + form.corner) * form.scale
+    bound = (solutions.upper_bound + form.corner * (1 + ROUNDING)) * form.scale
     status = solutions.status
     if bits is None:
         return solutions.point.conj(), np.empty((len(form), 0)), bound, status, solutions.iterations
