@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from irs_manifold.solvers import kernels
+
+settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared_data():
+    """Other researchers' channel files, which are not ours to redistribute."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the third-party channel files in ../shared/data are absent")
+    return folder
+
+
+@pytest.fixture(params=["numba", "numpy"])
+def either_path(request, monkeypatch):
+    """Run a test with the compiled kernels, and again as if Numba were not installed."""
+    if request.param == "numba":
+        pytest.importorskip("numba")
+    else:
+        monkeypatch.setattr(kernels, "load", lambda name: None)

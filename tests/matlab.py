@@ -1,0 +1,57 @@
+"""Writers of small channel files. A dict is a struct, and a list is a cell array."""
+
+import h5py
+import numpy as np
+from scipy.io import savemat
+
+
+def write(path, form, **variables):
+    """Write `variables` in the form "v5", "v7", "v7.3" or "npz", and return the file's path."""
+    path = path.with_suffix(".npz" if form == "npz" else ".mat")
+    if form == "npz":
+        np.savez(path, **variables)
+    elif form == "v7.3":
+        with h5py.File(path, "w", userblock_size=512) as file:
+            for name, value in variables.items():
+                _store(file, name, value)
+        with open(path, "r+b") as stream:
+            stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    else:
+        savemat(path, _for_scipy(variables), do_compression=form == "v7", oned_as="column")
+    return path
+
+
+def _for_scipy(value):
+    if isinstance(value, dict):
+        return {name: _for_scipy(item) for name, item in value.items()}
+    if not isinstance(value, list):
+        return value
+    cell = np.empty((1, len(value)), object)
+    for k, item in enumerate(value):
+        cell[0, k] = _for_scipy(item)
+    return cell
+
+
+def _store(group, name, value):
+    if isinstance(value, dict):
+        node, label = group.create_group(name), "struct"
+        for field, item in value.items():
+            _store(node, field, item)
+    elif isinstance(value, list):
+        store = group.file.require_group("#refs#")
+        references = [[_store(store, f"entry{len(store)}", item).ref] for item in value]
+        node, label = group.create_dataset(name, data=references, dtype=h5py.ref_dtype), "cell"
+    elif isinstance(value, str):
+        codes = np.array([[ord(letter)] for letter in value], np.uint16)
+        node, label = group.create_dataset(name, data=codes), "char"
+    elif not np.size(value):
+        node, label = group.create_dataset(name, data=np.zeros(2, np.uint64)), "double"
+        node.attrs["MATLAB_empty"] = np.uint8(1)
+    else:
+        data = np.atleast_2d(np.transpose(value))
+        label = "single" if data.real.dtype == np.float32 else "double"
+        if np.iscomplexobj(data):
+            data = np.rec.fromarrays([data.real, data.imag], names="real,imag")
+        node = group.create_dataset(name, data=data)
+    node.attrs["MATLAB_class"] = np.bytes_(label)
+    return node

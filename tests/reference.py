@@ -1,0 +1,68 @@
+"""Random inputs, and the paper's formulas written out with no help from the library."""
+
+import itertools
+
+import numpy as np
+from hypothesis import strategies as st
+
+import irs_manifold as irs
+
+SOLVERS = ["manifold", "fixed-point", "sdr", "multistart", "global"]
+seeds = st.integers(0, 2**32 - 1)
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def phasors(rng, *shape):
+    return np.exp(2j * np.pi * rng.random(shape))
+
+
+def hermitian(rng, size):
+    W = gaussian(rng, size, size)
+    return W + W.conj().T
+
+
+def link(seed, M, Nt, *leading):
+    rng = np.random.default_rng(seed)
+    return gaussian(rng, *leading, M, Nt), gaussian(rng, *leading, M), gaussian(rng, *leading, Nt)
+
+
+def gain(G, h_r, h, reflection):
+    """‖h_r^H Phi G + h^H‖², with broadcasting."""
+    row = np.einsum("...m,...m,...mn->...n", np.conj(h_r), reflection, G) + np.conj(h)
+    return (np.abs(row) ** 2).sum(axis=-1)
+
+
+def matrix_R(G, h_r, h):
+    C = np.diag(h_r.conj()) @ G
+    return np.block([[C @ C.conj().T, (C @ h)[:, None]], [(C @ h).conj(), 0]])
+
+
+def grid(size, levels):
+    steps = np.array(list(itertools.product(range(levels), repeat=size)))
+    return np.exp(2j * np.pi * steps / levels)
+
+
+def best_of_random_starts(G, h_r, h, starts=300):
+    """Alternate the beamformer and the phases, from many random beamformers."""
+    B = np.vstack([h_r.conj()[:, None] * G, h.conj()])
+    w = gaussian(np.random.default_rng(0), B.shape[1], starts)
+    for _ in range(400):
+        w = B.conj().T @ np.exp(1j * np.angle(B @ w))
+    return (np.abs(w) ** 2).sum(axis=0).max()
+
+
+def relaxation_value(R):
+    """By SCS at a tight tolerance."""
+    import cvxpy as cp
+
+    scale = np.abs(R).max()
+    V = cp.Variable(R.shape, hermitian=True)
+    program = cp.Problem(cp.Maximize(cp.real(cp.trace(R / scale @ V))), [V >> 0, cp.diag(V) == 1])
+    return scale * program.solve(solver="SCS", eps=1e-8)
+
+
+def dense_and_factored(C, d):
+    return irs.UnitModulusProblem(C @ C.conj().T, C @ d), irs.UnitModulusProblem.from_factor(C, d)

@@ -1,0 +1,302 @@
+import pickle
+import struct
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+import scipy.sparse
+from matlab import write
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import link, phasors
+
+import irs_manifold as irs
+
+MATLAB = ["v5", "v7", "v7.3"]
+matlab_forms = pytest.mark.parametrize("form", MATLAB)
+all_forms = pytest.mark.parametrize("form", [*MATLAB, "npz"])
+G, h_r, h = link(0, 6, 3)
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "channel"
+
+
+def study(M=6, Nt=3, users=2, draws=5):
+    """G (draws, M, Nt), h_r (draws, users, M) and h (draws, users, Nt)."""
+    return link(1, M, Nt, draws)[0], *link(2, M, Nt, draws, users)[1:]
+
+
+def draws_last(G, h_r, h):
+    return {"G": np.moveaxis(G, 0, -1), "h_r": h_r.T, "h": h.T}
+
+
+def draws_first(G, h_r, h):
+    return {"G": G, "h_r": h_r, "h": h}
+
+
+def assert_holds(channel, G, h_r, h=None):
+    expected = irs.Channel(G[:, None] if G.ndim == h_r.ndim == 3 else G, h_r, h)
+    for name in ("G", "h_r", "h"):
+        assert_array_equal(getattr(channel, name), getattr(expected, name), strict=True)
+
+
+@all_forms
+@pytest.mark.parametrize(
+    "sizes", [(6, 3, 2, 5), (4, 4, 2, 5), (4, 4, 4, 4), (6, 1, 2, 5), (1, 3, 2, 5)]
+)
+def test_the_formats_own_layout_wins(file, form, sizes):
+    arrays = study(*sizes)
+    stored = (draws_first if form == "npz" else draws_last)(*arrays)
+    assert_holds(irs.load_channel(write(file, form, **stored)), *arrays)
+
+
+@all_forms
+def test_the_only_other_layout_is_used_and_named(file, form):
+    layout, store = ("draws-last", draws_last) if form == "npz" else ("draws-first", draws_first)
+    path = write(file, form, **store(*study()))
+    with pytest.warns(UserWarning, match=f"only layout that fits, {layout}:"):
+        assert_holds(irs.load_channel(path), *study())
+    assert_holds(irs.load_channel(path, layout=layout), *study())
+
+
+def test_several_layouts_are_refused_with_the_option(file):
+    h_r = link(0, 6, 3, 6, 2)[1].swapaxes(0, 1)  # (2, 6, 6)
+    path = write(file, "v7", G=G, h_r=h_r)
+    with pytest.raises(ValueError, match=r"several layouts.*layout=.*draws-first.*draws-last-rows"):
+        irs.load_channel(path)
+    assert_holds(irs.load_channel(path, layout="draws-first"), G, h_r)
+    assert_holds(irs.load_channel(path, layout="draws-last-rows"), G, h_r.transpose(2, 0, 1))
+    with pytest.raises(ValueError, match="no reading in the layout draws-last;"):
+        irs.load_channel(path, layout="draws-last")
+
+
+@all_forms
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
+def test_rows_and_columns(file, form, shape):
+    path = write(file, form, G=G, h_r=h_r.reshape(shape), h=h.reshape(shape))
+    assert_holds(irs.load_channel(path), G, h_r, h)
+
+
+@matlab_forms
+@pytest.mark.parametrize("axis", [(), (0,), (1,)])
+def test_draws_without_users(file, form, axis):
+    arrays = link(0, 6, 3, 5)
+    stored = draws_last(*arrays)
+    stored |= {name: np.expand_dims(stored[name], axis) for name in ("h_r", "h")}
+    assert_holds(irs.load_channel(write(file, form, **stored)), *arrays)
+
+
+@all_forms
+@pytest.mark.parametrize("leading", [(5,), (5, 2)])
+def test_a_fixed_G(file, form, leading):
+    _, h_r, h = link(1, 6, 3, *leading)
+    turn = np.asarray if form == "npz" else np.transpose
+    assert_holds(irs.load_channel(write(file, form, G=G, h_r=turn(h_r), h=turn(h))), G, h_r, h)
+
+
+@all_forms
+def test_real_and_single_precision(file, form):
+    arrays = G.astype(np.complex64), h_r.real.astype(np.float32), h.real
+    assert_holds(irs.load_channel(write(file, form, **draws_first(*arrays))), *arrays)
+
+
+def test_sparse(file):
+    assert_holds(irs.load_channel(write(file, "v7", G=scipy.sparse.csc_matrix(G), h_r=h_r)), G, h_r)
+
+
+def test_one_file_each_in_any_format(tmp_path):
+    parts = [("v7.3", {"BI": G}), ("npz", {"IU": h_r}), ("v5", {"BU": h})]
+    paths = [str(write(tmp_path / f"part{k}", form, **v)) for k, (form, v) in enumerate(parts)]
+    assert_holds(irs.load_channel(paths, G="BI", h_r="IU", h="BU"), G, h_r, h)
+    with pytest.raises(ValueError, match=r"'BI' could be .*part0.* and .*again"):
+        irs.load_channel([*paths, write(tmp_path / "again", "v5", BI=G)], "BI", "IU", "BU")
+
+
+@matlab_forms
+def test_cells_of_draws(file, form):
+    G, h_r, h = study()
+    path = write(file, form, G=list(G), h_r=[a.T for a in h_r], h=[a.T for a in h])
+    assert_holds(irs.load_channel(path), G, h_r, h)
+    path = write(file, form, G=list(G), h_r=list(h_r[:, 0]), h=list(h[:, :1]))
+    assert_holds(irs.load_channel(path), G, h_r[:, 0], h[:, 0])
+    with pytest.raises(ValueError, match="not numeric arrays of one size"):
+        irs.load_channel(write(file, form, G=[G[0], G[0, :2]], h_r=h_r[0, 0]))
+
+
+@matlab_forms
+def test_fields_of_a_struct(file, form):
+    path = write(file, form, run={"note": "text", "link": draws_first(G, h_r, h)})
+    assert_holds(irs.load_channel(path), G, h_r, h)
+    path = write(file, form, a=draws_first(G, h_r, h), b=draws_first(2 * G, h_r, h))
+    assert_holds(irs.load_channel(path, "b.G", "b.h_r", "b.h"), 2 * G, h_r, h)
+    with pytest.raises(ValueError, match=r"could be a\.G .* and b\.G"):
+        irs.load_channel(path)
+
+
+def test_a_struct_array_of_draws(file):
+    arrays = link(0, 6, 3, 4)
+    records = np.empty(4, [(name, object) for name in ("G", "h_r", "h")])
+    for k, one in enumerate(zip(*arrays, strict=True)):
+        records[k] = one
+    assert_holds(irs.load_channel(write(file, "v7", draws=records)), *arrays)
+
+
+@all_forms
+def test_letter_case(file, form):
+    assert_holds(irs.load_channel(write(file, form, g=G, H_R=h_r, H=h)), G, h_r, h)
+    assert_holds(irs.load_channel(write(file, form, G=G, g=2 * G, h_r=h_r), h=None), G, h_r)
+    assert_holds(irs.load_channel(write(file, form, H=G, h_r=h_r), G="H"), G, h_r)
+
+
+@all_forms
+def test_unrelated_variables_are_not_loaded(file, form):
+    extra = {"big": np.full((200, 200), np.nan), "note": "text", "settings": {"seed": 1.0}}
+    path = write(file, form, **draws_first(G, h_r, h), **extra)
+    assert_holds(irs.load_channel(path, max_bytes=2000), G, h_r, h)
+
+
+def test_a_matlab_string_beside_the_channel(file):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    opaque = element(6, struct.pack("<II", 17, 0))
+    opaque += b"".join(element(1, text) for text in (b"title", b"MCOS", b"string"))
+    path = write(file, "v5", **draws_first(G, h_r, h))
+    content = path.read_bytes()
+    path.write_bytes(content[:128] + element(14, opaque) + content[128:])
+    assert_holds(irs.load_channel(path), G, h_r, h)
+
+
+@all_forms
+def test_a_direct_link_is_never_dropped_silently(file, form):
+    assert_holds(irs.load_channel(write(file, form, G=G, h_r=h_r, snr=np.ones(7))), G, h_r)
+    assert_holds(irs.load_channel(write(file, form, G=G, h_r=h_r, h=np.empty((0, 0)))), G, h_r)
+    path = write(file, form, G=G, h_r=h_r, Hd=h)
+    with pytest.raises(ValueError, match=r"Hd \(3,.* could be the direct link.*h=None"):
+        irs.load_channel(path)
+    assert_holds(irs.load_channel(path, h=None), G, h_r)
+    with pytest.raises(ValueError, match="no variable 'hd2'"):
+        irs.load_channel(path, h="hd2")
+
+
+@matlab_forms
+def test_a_direct_link_inside_a_container_is_noticed(file, form):
+    with pytest.raises(ValueError, match=r"links\.direct .* could be the direct link"):
+        irs.load_channel(write(file, form, G=G, h_r=h_r, links={"direct": [h, h]}))
+
+
+@pytest.mark.parametrize("sizes", [(6, 3, 2, 5), (4, 4, 4, 4)])
+def test_the_convention_without_conjugates(file, sizes):
+    G, Hr, Hd = study(*sizes)
+    stored = {name: np.moveaxis(a, 0, -1) for name, a in {"G": G, "Hr": Hr, "Hd": Hd}.items()}
+    channel = irs.load_channel(write(file, "v7", **stored), h_r="Hr", h="Hd", convention="plain")
+    reflection = phasors(np.random.default_rng(0), sizes[0])
+    H = Hd + Hr @ np.diag(reflection) @ G
+    assert_allclose(irs.evaluate(channel, np.angle(reflection)).gain, (abs(H) ** 2).sum(axis=-1))
+
+
+@all_forms
+def test_cascades(file, form):
+    G, h_r, h = study()
+    cascade, ones = h_r.conj()[..., None] * G[:, None], np.ones(6)
+    whole = np.concatenate([cascade, h.conj()[:, :, None]], axis=2)
+
+    def turn(array):
+        return array if form == "npz" else array.transpose(*range(2, array.ndim), 1, 0)
+
+    path = write(file, form, C=turn(cascade), h=turn(h))
+    assert_holds(irs.load_channel(path, cascade="C"), cascade, ones, h)
+    path = write(file, form, H=turn(whole))
+    assert_holds(irs.load_channel(path, cascade="H", direct_row=True), cascade, ones, h)
+    assert_holds(irs.load_channel(path, cascade="H", direct_row=False), whole, np.ones(7))
+    with pytest.raises(ValueError, match="direct_row=True or False"):
+        irs.load_channel(path, cascade="H")
+
+
+def assert_refused(path, cause, **options):
+    with pytest.raises(ValueError, match=cause) as caught:
+        irs.load_channel(path, **options)
+    assert path.name in str(caught.value)
+    assert "\n" not in str(caught.value)
+
+
+@all_forms
+def test_bad_variables(file, form):
+    assert_refused(write(file, form, H1=G, H2=h_r), r"no variable 'G'.*H1 \(6, 3\), H2 \(6,")
+    assert_refused(write(file, form, G=G * np.nan, h_r=h_r), "G must be finite.*NaN")
+    assert_refused(write(file, form, G="text", h_r=h_r), "G .* is not an array with numbers")
+    assert_refused(write(file, form, G=G.T, h_r=h_r, h=h), "fit no layout.*transposed")
+    assert_refused(write(file, form, G=G, h_r=h_r), "above the limit.*max_bytes", max_bytes=100)
+    counts = {"G": np.ones((6, 3, 5)), "h_r": np.ones((6, 4)), "h": np.ones((3, 4))}
+    assert_refused(write(file, form, **counts), "fit no layout")
+
+
+@all_forms
+def test_every_truncation_is_refused(file, form):
+    path = write(file, form, **draws_first(G, h_r, h))
+    content = path.read_bytes()
+    for length in range(21, len(content), len(content) // 23):
+        path.write_bytes(content[:length])
+        assert_refused(path, "truncated")
+
+
+class Trap:
+    def __reduce__(self):
+        return pytest.fail, ("a pickle was run",)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "empty"),
+        (b"# Created by Octave\n" * 40, "text file"),
+        ("1,2\r\n".encode("utf-16"), "text file"),
+        (pickle.dumps(Trap()), "pickle"),
+        (b"\x93NUMPY\1\0", r"\.npy"),
+        (bytes(range(256)), "unknown"),
+    ],
+)
+@pytest.mark.parametrize("suffix", [".mat", ".npz"])
+def test_files_of_other_kinds(file, content, cause, suffix):
+    file.with_suffix(suffix).write_bytes(content)
+    assert_refused(file.with_suffix(suffix), cause)
+
+
+def test_pickled_entries_missing_files_and_folders(file, tmp_path):
+    assert_refused(write(file, "npz", G=np.array([Trap()]), h_r=h_r), "pickled")
+    assert_refused(tmp_path / "absent.mat", "no such file")
+    assert_refused(tmp_path, "folder")
+
+
+def test_huge_declared_sizes_are_refused_unread(file):
+    path = write(file, "v7.3", h_r=h_r)
+    with h5py.File(path, "a") as stored:
+        stored.create_dataset("G", (10**10, 3, 6), float, chunks=True)
+    assert_refused(path, "limit of 4 GiB")
+
+    path = write(file, "npz", h_r=h_r)
+    with zipfile.ZipFile(path, "a") as archive, archive.open("G.npy", "w") as stream:
+        header = {"descr": "<c16", "fortran_order": False, "shape": (10**10, 6, 3)}
+        np.lib.format.write_array_header_1_0(stream, header)
+    assert_refused(path, "limit of 4 GiB")
+
+    for variables in ({"G": [np.zeros((500, 500))]}, {"s": {"G": np.zeros((500, 500))}}):
+        assert_refused(write(file, "v7", h_r=h_r, **variables), "above the limit", max_bytes=1e6)
+
+
+def test_hdf5_links_to_other_files_are_not_followed(file, tmp_path):
+    other, path = write(tmp_path / "other", "v7.3", G=G), write(file, "v7.3", h_r=h_r)
+    with h5py.File(path, "a") as stored:
+        stored["G"] = h5py.ExternalLink(other, "G")
+    assert_refused(path, "not followed")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"layout": "last"}, {"convention": "?"}, {"direct_row": True}, {"G": G}, {"max_bytes": -1}],
+)
+def test_bad_options(file, options):
+    with pytest.raises(ValueError, match=f"^{next(iter(options))}"):
+        irs.load_channel(write(file, "npz", G=G, h_r=h_r), **options)

@@ -1,0 +1,149 @@
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matlab import write
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import gain, link
+from scipy.io import loadmat
+
+import irs_manifold as irs
+from irs_manifold.cli import main
+
+G, h_r, h = link(0, 6, 3, 5, 2)
+FIELDS = (
+    "reflection phases beamformer gain snr spectral_efficiency converged iterations upper_bound"
+)
+
+
+@pytest.fixture
+def source(tmp_path):
+    return write(tmp_path / "in", "v7", G=G.transpose(2, 3, 1, 0), h_r=h_r.T, h=h.T)
+
+
+def solve(*arguments):
+    return main(["solve", *map(str, arguments)])
+
+
+@pytest.mark.parametrize("index", [(), 0, (0, 0)])
+def test_saved_files_hold_the_design(tmp_path, index):
+    design = irs.optimize(irs.Channel(G, h_r, h)[index], "multistart", bits=2, power_dbm=7)
+    for name in ("d.npz", "d.mat", "d.csv"):
+        irs.save_design(design, tmp_path / name)
+    matlab = loadmat(tmp_path / "d.mat", squeeze_me=True)
+    with np.load(tmp_path / "d.npz", allow_pickle=False) as numpy:
+        for name in [*FIELDS.split(), "levels", "status"]:
+            assert_array_equal(numpy[name], getattr(design, name))
+            assert_array_equal(np.transpose(matlab[name]), getattr(design, name))
+        for file in (numpy, matlab):
+            assert [file[name] for name in ("format_version", "bits", "power_dbm")] == [1, 2, 7]
+            assert str(file["method"]).startswith("MultiStart(restarts=")
+    assert loadmat(tmp_path / "d.mat")["phases"].shape[0] == 6
+    phases = np.loadtxt(tmp_path / "d.csv", delimiter=",", ndmin=2)
+    assert_array_equal(phases, design.phases.reshape(-1, 6))
+
+
+@pytest.mark.parametrize("hard_links", [True, False])
+def test_a_failed_write_loses_nothing(tmp_path, monkeypatch, hard_links):
+    def fail(*arguments, **options):
+        raise OSError("refused")
+
+    if not hard_links:
+        monkeypatch.setattr(os, "link", fail)
+    design, path = irs.no_irs(irs.Channel(G, h_r, h)), tmp_path / "d.npz"
+    irs.save_design(design, path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="exists"):
+        irs.save_design(design, path)
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="refused"):
+        irs.save_design(irs.random_phases(irs.Channel(G, h_r, h)), path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path]
+    assert path.read_bytes() == before
+
+
+def test_the_command_prints_what_it_understood_and_writes_a_true_result(source, tmp_path, capsys):
+    assert solve(source, "--power-dbm", 10, "--noise-dbm", -3, "--output", tmp_path / "d.mat") == 0
+    saved, text = loadmat(tmp_path / "d.mat"), capsys.readouterr().out
+    gains = gain(G, h_r, h, saved["reflection"].T)
+    assert_allclose(saved["gain"].T, gains)
+    rates = [np.log2(1 + g * 10**1.3).mean() for g in (gains, gain(G, h_r, h, np.zeros(6)))]
+    phrases = ["5 draws x 2 users", "M = 6", "Nt = 3", "draws-last", "10 dBm", "-3 dBm"]
+    for phrase in [*phrases, *(f"{rate:.4f}" for rate in rates)]:
+        assert phrase in text
+
+
+def test_json_stays_clean_when_there_is_a_note(tmp_path, capsys):
+    path = write(tmp_path / "first", "v7", G=G, h_r=h_r, h=h)
+    assert solve(path, "--json", "--solver", "global", "--bits", 1, "--no-direct") == 0
+    out, err = capsys.readouterr()
+    assert (
+        json.loads(out)["mean_gain"]
+        == irs.optimize(irs.Channel(G, h_r), "global", bits=1).gain.mean()
+    )
+    assert "draws-first" in err
+
+
+def test_nothing_is_replaced_unasked(source, tmp_path, capsys):
+    original, alias, other = source.read_bytes(), tmp_path / "alias.mat", tmp_path / "other.csv"
+    alias.symlink_to(source)
+    other.write_text("mine")
+    assert [solve(source, "--output", path, "--force") for path in (source, alias)] == [2, 2]
+    assert solve(source, "--output", other) == 2
+    assert (source.read_bytes(), other.read_text()) == (original, "mine")
+    assert "--force" in capsys.readouterr().err
+    assert solve(source, "--output", other, "--force") == 0
+    assert np.loadtxt(other, delimiter=",").shape == (10, 6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("absent.mat", "no such file"),
+        ("--G H", "The variables are"),
+        ("--solver newton", "unknown solver"),
+        ("--bits 0", "bits"),
+        ("--power-dbm nan", "power_dbm"),
+        ("--max-gib 1e-9", "--max-gib"),
+        ("--output d.txt", "must end in"),
+        ("--output absent/d.npz", "does not exist"),
+        ("--no-direct --h Hd", "contradicts"),
+    ],
+)
+def test_user_errors_are_one_line_and_status_two(source, capsys, arguments, cause):
+    assert solve(source, *arguments.split()) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert cause in err
+
+
+def test_help_shows_an_example_and_imports_no_numerics():
+    command = [sys.executable, "-X", "importtime", "-m", "irs_manifold", "solve", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "irs-manifold solve channels.mat" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("files", "names", "optimum"),
+    [
+        (
+            "robust-miso/*_ALL.mat",
+            {"G": "H_BI_ALL", "h_r": "H_IU_ALL", "h": "H_BU_ALL"},
+            8.004286e-10,
+        ),
+        ("robust-miso/H_total.mat", {"cascade": "H_total", "direct_row": True}, 8.004286e-10),
+        ("video-broadcast/*.mat", {"G": "G_all", "h_r": "Hi_r_all", "h": "Hi_d_all"}, 0.6635795),
+    ],
+)
+def test_other_groups_files_by_function_and_by_command(shared_data, capsys, files, names, optimum):
+    paths = list(shared_data.glob(files))
+    assert_allclose(irs.optimize(irs.load_channel(paths, **names)).gain.mean(), optimum, rtol=1e-4)
+    flags = [
+        f"--{key.replace('_', '-')}={value}".removesuffix("=True") for key, value in names.items()
+    ]
+    assert solve(*paths, *flags, "--json") == 0
+    assert_allclose(json.loads(capsys.readouterr().out)["mean_gain"], optimum, rtol=1e-4)

@@ -1,0 +1,104 @@
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import irs_manifold as irs
+
+DISTANCES = "ap_irs_distance", "ap_user_distance", "irs_user_distance"
+
+
+@pytest.mark.parametrize(
+    ("M", "Nt", "distances", "rate", "no_irs"),
+    [
+        (10, 8, (50, 15, 55), 29.50, 29.39),
+        (10, 8, (50, 25, 45), 27.49, 27.17),
+        (10, 8, (50, 40, 30), 26.26, 25.13),
+        (10, 8, (50, 50, 20), 26.71, 24.16),
+        (10, 8, (50, 55, 15), 27.56, 23.78),
+        (20, 5, (60, 60, 10), 29.51, None),
+        (60, 5, (60, 60, 10), 32.25, None),
+        (100, 5, (60, 60, 10), 33.58, None),
+        (10, 30, (50, 40, 30), 27.84, None),
+        (30, 10, (50, 40, 30), 27.86, None),
+        (30, 30, (50, 40, 30), 28.87, None),
+        (60, 30, (50, 40, 30), 29.90, None),
+        (30, 60, (50, 40, 30), 29.60, None),
+    ],
+)
+def test_means_match_an_independent_implementation(M, Nt, distances, rate, no_irs):
+    scenario = irs.Scenario(elements=M, antennas=Nt, **dict(zip(DISTANCES, distances, strict=True)))
+    means = irs.sweep(scenario, ["fixed-point", "no-irs"]).mean[0]
+    assert means[0] == pytest.approx(rate, abs=0.05)
+    assert no_irs is None or means[1] == pytest.approx(no_irs, abs=0.05)
+
+
+@pytest.mark.parametrize("factor", [0, 3, math.inf])
+def test_each_link_has_its_path_loss_and_its_fading(factor):
+    scenario = irs.Scenario(
+        path_loss_exponent=(2, 2.5, 4), reference_gain_db=-30, rician_factor=factor
+    )
+    channel = scenario.sample(5000)
+    gains = 1e-3 * np.array([5.0**-2, 3.0**-2.5, 4.0**-4])
+    for link, gain in zip((channel.G, channel.h_r, channel.h), gains, strict=True):
+        assert_allclose(np.mean(abs(link) ** 2), gain, rtol=0.02)
+        assert_allclose(np.mean(abs(link) ** 4) / gain**2, 2 - (1 - 1 / (1 + factor)) ** 2, 0.04)
+
+
+def test_rayleigh_entries_are_circular_and_uncorrelated():
+    channel = irs.Scenario(elements=2, antennas=2, path_loss_exponent=0).sample(20_000)
+    entries = np.hstack([channel.G.reshape(-1, 4), channel.h_r, channel.h])
+    assert_allclose(entries.conj().T @ entries / 20_000, np.eye(8), atol=0.03)
+    assert_allclose(entries.T @ entries / 20_000, 0, atol=0.03)
+
+
+def test_array_responses():
+    # 30 degrees off broadside, neighbours half a wavelength apart differ by a quarter turn.
+    side, up = (np.pi / 6, 0), (0, np.pi / 6)
+    channel = irs.Scenario(
+        elements=(2, 3),
+        antennas=2,
+        path_loss_exponent=0,
+        rician_factor=math.inf,
+        directions=[side, side, up, (0, 0)],
+    ).sample(1)[0]
+    assert_allclose(channel.G, np.outer([1, 1j, -1, 1, 1j, -1], [1, -1j]), atol=1e-12)
+    assert_allclose(channel.h_r, [1, 1, 1, 1j, 1j, 1j], atol=1e-12)
+    assert_allclose(channel.h, [1, 1])
+
+
+def test_a_blocked_line_of_sight_link_reaches_its_closed_form():
+    scenario = irs.Scenario(elements=(4, 4), rician_factor=math.inf, direct_link=False)
+    assert_allclose(irs.optimize(scenario.sample(5)).gain, 16**2 * 8 / (5 * 3) ** 3)
+
+
+def test_any_draw_can_be_reached_directly():
+    scenario = irs.Scenario(rician_factor=(1, 0, 2))
+    assert_array_equal(scenario.sample(3, 7, start=5).G, scenario.sample(9, seed=7).G[5:8])
+    assert not np.allclose(scenario.sample(1, 7).G, scenario.sample(1, 8).G)
+
+
+def test_the_stream_of_draws_is_fixed():
+    """Stored studies resume only if a seed keeps giving the same channels."""
+    uniform = np.random.default_rng(0).random(10)
+    expected = np.sqrt(-np.log(1 - uniform[8])) * np.exp(2j * np.pi * uniform[9])
+    assert irs.Scenario(path_loss_exponent=0).sample(1).G[0, 0, 0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("elements", 0),
+        ("antennas", (2, 2, 2)),
+        ("ap_user_distance", 0),
+        ("path_loss_exponent", (2, 3)),
+        ("rician_factor", -1),
+        ("reference_gain_db", math.nan),
+        ("direct_link", "no"),
+        ("directions", [0, 1]),
+    ],
+)
+def test_bad_settings(name, value):
+    with pytest.raises(ValueError, match=name):
+        irs.Scenario(**{name: value})
