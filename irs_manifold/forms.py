@@ -87,9 +87,8 @@ class Dense(Form):
     @classmethod
     def of(cls, A: Array, b: Array) -> Self:
         R = np.block([[A, b[:, None]], [b.conj(), 0]])
-        scale = np.abs(R).max()
-        scale = scale if scale > NEGLIGIBLE**2 else 1.0
-        return cls(R[None] / scale, np.array([scale]))
+        scale = _usable(np.abs(R).max(keepdims=True)[0], R[None])
+        return cls(R[None] / scale, scale)
 
     def __getitem__(self, rows: slice | Array) -> Self:
         return type(self)(self.R[rows], self.scale[rows])
@@ -143,8 +142,7 @@ class Factored(Form):
         np.multiply(C.mT, row_factors, out=columns[:, :, :-1])
         columns[:, :, -1] = d.conj()
         parts = columns.reshape(count, -1).view(float)
-        scale = np.einsum("ki,ki->k", parts, parts)
-        scale[scale < NEGLIGIBLE**2] = 1.0
+        scale = _usable(np.einsum("ki,ki->k", parts, parts), parts)
         parts *= scale[:, None] ** -0.5
         return cls(columns.mT, scale)
 
@@ -239,6 +237,16 @@ def offset_of(diagonal: Array) -> Array:
 def probe(length: int) -> Array:
     """A fixed real vector in [-1, 1] with no pattern that a problem is likely to share."""
     return np.cos(np.arange(1.0, length + 1) ** 2)
+
+
+def _usable(scale: Array, entries: Array) -> Array:
+    """`scale` (K,), with a one for each problem whose `entries` (K, ...) are all zero."""
+    tiny = scale < NEGLIGIBLE**2
+    if tiny.any():
+        if entries[tiny].any():
+            raise ValueError(f"the problem's values are below {NEGLIGIBLE**2:g}; change its units")
+        scale[tiny] = 1.0
+    return scale
 
 
 def _zero_corner_gram(B: Array) -> Array:

@@ -214,6 +214,24 @@ def test_a_dense_problem_of_low_rank_is_factored(shift):
     assert irs.BranchAndBound().solve(problem).status is irs.Status.OPTIMAL
 
 
+@pytest.mark.parametrize("precision", [np.complex128, np.complex64])
+def test_a_dense_problem_with_a_faint_column(precision):
+    G, _, h = link(0, 80, 4)
+    G = G * [1, 1, 1, 1e-4 if precision is np.complex128 else 0]
+    problem = irs.UnitModulusProblem((G @ G.conj().T).astype(precision), G @ h)
+    value, bound = search_from_a_poor_point(problem)
+    best = best_of_random_starts(G, np.ones(80), h) - np.vdot(h, h).real
+    assert best <= bound <= value * (1 + 1e-4 + 1e-9)
+
+
+def test_a_huge_corner_does_not_widen_the_gap():
+    C = link(0, 80, 3)[0] * (np.arange(80) > 0)[:, None]
+    A, b, top = C @ C.conj().T, np.zeros(80), np.linalg.norm(C, 2) ** 2
+    A[0, 0], b[0] = 2e-6 * top, 100 * top
+    with pytest.raises(ValueError, match="low rank"):
+        irs.BranchAndBound().solve(irs.UnitModulusProblem(A, b))
+
+
 def test_a_tiny_indefinite_problem_is_solved_and_a_large_one_refused():
     rng = np.random.default_rng(0)
     A, b, points = hermitian(rng, 3), gaussian(rng, 3), grid(3, 64)

@@ -23,7 +23,12 @@ def resolve(solver: str | Solver) -> Solver:
     if isinstance(solver, str) and solver in NAMED:
         return NAMED[solver]
     names = ", ".join(map(repr, NAMED))
-    raise ValueError(f"unknown solver {solver!r}: expected one of {names}, or a Solver instance")
+    message = f"unknown solver {solver!r}: expected one of {names}"
+    if not isinstance(solver, str):
+        message += ", or a Solver instance"
+    elif solver in ("random", "no-irs"):
+        message += "; the baselines are the functions random_phases and no_irs"
+    raise ValueError(message)
 
 
 def describe(solver: Solver) -> str:

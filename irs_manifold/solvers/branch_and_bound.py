@@ -56,13 +56,15 @@ class BranchAndBound(StackSolver):
 
     def _search(self, form: Form, best: Solution, deadline: float) -> Solution:
         """Improve and bound `best`, which may be any point of a stack of one."""
-        B, offset, error = _reduce(form, best, self.gap)
+        own_offset = form.convex_factor()[1][0]
+
+        def room() -> float:
+            return allowance(best.value, own_offset, self.gap)
+
+        B, offset, error = _reduce(form, best.value, room())
         # The charts are least distorted at their centres, and most cells gather at the optimum.
         direction = B.conj().T @ homogenize(best.point)
         B = B @ np.linalg.qr(np.column_stack([direction, np.eye(len(direction))]))[0]
-
-        def as_value(gain: float) -> float:
-            return gain * (1 + ROUNDING) - offset + error
 
         def improved(direction: Array) -> Solution:
             rival = FixedPoint()._climb(form, dehomogenize(B @ direction)[None]).single()
@@ -70,17 +72,20 @@ class BranchAndBound(StackSolver):
                 return best
             return replace(best, point=rival.point, value=rival.value)
 
+        def finish(status: Status, gain_bound: float, splits: int) -> Solution:
+            bound = min(best.upper_bound, gain_bound * (1 + ROUNDING) - offset + error)
+            if bound <= best.value + room():
+                status = Status.OPTIMAL
+            return Solution(best.point, best.value, best.iterations + splits, status, bound)
+
         if B.shape[1] == 1:
-            bound = min(best.upper_bound, as_value(np.abs(B).sum() ** 2))
-            return replace(improved(np.ones(1)), status=Status.OPTIMAL, upper_bound=bound)
+            best = improved(np.ones(1))
+            return finish(Status.CONVERGED, np.abs(B).sum() ** 2, 0)
 
         frontier = _Frontier(Cells.roots(B.shape[1]))
         block = max(1, min(2**24 // len(B), 2**14, self.max_cells // 100))
-        status, dropped, splits = Status.OPTIMAL, 0.0, 0
-        while frontier.count:
-            enough = best.value + allowance(best.value, offset, self.gap)
-            if best.upper_bound <= enough:
-                break
+        status, dropped, splits = Status.CONVERGED, 0.0, 0
+        while frontier.count and best.upper_bound > best.value + room():
             if time.monotonic() >= deadline:
                 status = Status.TIME_LIMIT
                 break
@@ -89,15 +94,16 @@ class BranchAndBound(StackSolver):
                 break
             # Breadth first lowers the bound evenly; depth first needs almost no memory.
             depth, cells = frontier.pop(block, deepest=frontier.count > self.max_cells // 2)
-            target = (enough + offset - error) / (1 + 2 * ROUNDING)
-            slack = (enough - best.value) / (8 * math.sqrt(target))  # a quarter of the gap
+            # The room shrinks as a negative value rises, but no cell closes within the errors.
+            margin = max(room(), 4 * error + 8 * ROUNDING * abs(best.value + offset))
+            target = (best.value + margin + offset - error) / (1 + 2 * ROUNDING)
+            slack = margin / (8 * math.sqrt(target))  # a quarter of the margin, once squared
             result = split(B, cells, depth, target, slack)
             frontier.push(depth + 1, result.children)
             dropped, splits = max(dropped, result.dropped), splits + len(cells.charts)
             if result.best_gain - offset > best.value:
                 best = improved(result.best_centre)
-        bound = min(best.upper_bound, as_value(max(dropped, frontier.bound())))
-        return Solution(best.point, best.value, best.iterations + splits, status, bound)
+        return finish(status, max(dropped, frontier.bound()), splits)
 
     def _discrete_restarts(self) -> tuple[int, int]:
         return MultiStart()._discrete_restarts()
@@ -135,13 +141,12 @@ class _Frontier:
         return max((cells.bounds.max() for level in levels for cells in level), default=0.0)
 
 
-def _reduce(form: Form, best: Solution, gap: float) -> tuple[Array, float, float]:
+def _reduce(form: Form, value: float, room: float) -> tuple[Array, float, float]:
     """B of the lowest rank, an offset and a small error: value <= ‖B^H v‖² - offset + error."""
     n = form.size + 1
-    options = []
+    negligible, options = room / (8 * n), []
     for eigenvalues, vectors, offset in _spectra(form):
-        negligible = allowance(best.value, offset, gap) / (8 * n)
-        if eigenvalues[-1] >= -negligible:
+        if eigenvalues[-1] >= -negligible and 8 * ROUNDING * abs(value + offset) <= room:
             rank = max(1, int((eigenvalues > negligible).sum()))
             B = vectors[:, :rank] * np.sqrt(np.maximum(eigenvalues[:rank], 0))
             options.append((B, offset, n * eigenvalues[rank:].max(initial=0)))
@@ -164,8 +169,10 @@ def _spectra(form: Form) -> Iterator[tuple[Array, Array, float]]:
     R = form.matrix()[0]
     A, b = R[:-1, :-1], R[:-1, -1]
     lift = -np.linalg.eigvalsh(A)[0]
-    corner = np.vdot(b, np.linalg.pinv(A + lift * np.eye(len(A)), 1e-6, hermitian=True) @ b).real
-    # The first has low rank if the problem has; the second is always positive semidefinite.
-    for diagonal in (np.append(np.full(len(A), lift), corner), form.convex_shift[0]):
+    diagonals = [form.convex_shift[0]]  # always positive semidefinite, but seldom of low rank
+    for cutoff in (1e-6, 1e-12):  # for A rounded to single precision, and to double
+        inverse = np.linalg.pinv(A + lift * np.eye(len(A)), cutoff, hermitian=True)
+        diagonals.append(np.append(np.full(len(A), lift), np.vdot(b, inverse @ b).real))
+    for diagonal in diagonals:
         eigenvalues, vectors = np.linalg.eigh(R + np.diag(diagonal))
         yield eigenvalues[::-1], vectors[:, ::-1], float(offset_of(diagonal))

@@ -34,7 +34,7 @@ class FixedPoint(LocalSolver):
         max_iterations: The most steps for one problem.
         extrapolate_after: After at most this many of the paper's steps, finish with momentum,
             which shortens the slow tail at large M. None keeps to the paper's steps throughout.
-        history: Record the value after each step. This runs on NumPy.
+        history: Have `solve` record the value after each step. This runs on NumPy.
         compiled: Use the Numba kernel for factored problems, if Numba is installed.
     """
 

@@ -25,7 +25,7 @@ class ManifoldCG(LocalSolver):
             Euclidean gradient's at the start. The value's error is about its square.
         max_iterations: The most steps for one problem.
         precondition: False gives the paper's plain form, which takes many more steps.
-        history: Record the value after each step.
+        history: Have `solve` record the value after each step.
     """
 
     tolerance: float = 1e-5

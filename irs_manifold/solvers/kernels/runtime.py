@@ -28,8 +28,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For helpers that allocate nothing. At small M, counting references would rival the work."""
-    return register_jitable(_nrt=False, **_OPTIONS)(function)
+    """For helpers that allocate nothing. At small M, counting references would rival the work.
+
+    They are inlined. A called helper is optimised once in the process that compiles it and twice
+    in the cache, and the two versions round differently.
+    """
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 def in_threads(run: Callable[[slice], None], count: int, work: int) -> None:
