@@ -58,12 +58,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     solve.add_argument("files", metavar="FILE", nargs="+", type=Path, help=".mat or .npz files")
 
-    add = solve.add_argument_group("reading").add_argument
-    add("--G", metavar="NAME", default="G", help="variable of the AP-IRS matrix (default: G)")
-    add("--h-r", metavar="NAME", default="h_r", help="variable of the IRS-user link (default: h_r)")
-    add("--h", metavar="NAME", default="h", help="variable of the direct link (default: h)")
+    add = solve.add_argument_group("reading (NAME is a variable in the files)").add_argument
+    add("--G", metavar="NAME", default="G", help="the AP-IRS matrix (default: G)")
+    add("--h-r", "--h_r", metavar="NAME", default="h_r", help="the IRS-user link (default: h_r)")
+    add("--h", metavar="NAME", default="h", help="the direct link (default: h)")
     add("--no-direct", action="store_true", help="there is no direct link")
-    add("--cascade", metavar="NAME", help="variable of diag(h_r)^H G, in place of G and h_r")
+    add("--cascade", metavar="NAME", help="diag(h_r)^H G, in place of G and h_r")
     add("--direct-row", action=argparse.BooleanOptionalAction, help="the cascade's last row is h^H")
     add("--layout", help="draws-last, draws-last-rows, draws-first or draws-first-columns")
     add("--convention", default="paper", help="paper (default), or plain for Hr Phi G + Hd")

@@ -70,7 +70,7 @@ def check_derivatives(
     if gradient_slope < 2 - _MARGIN:
         ratios = np.array([trial.ratio for trial in trials])
         fault = "the gradient is wrong; look for a missing or extra conjugate"
-        if np.ptp(ratios) <= 0.01 * np.abs(ratios).max():
+        if np.ptp(ratios) < 0.01 * np.abs(ratios).max():
             fault = f"the gradient is wrong: it is {ratios.mean():.3g} times the true one"
     elif not all(trial.tangent for trial in trials):
         fault = "the Riemannian gradient is not tangent; pass it as euclidean_gradient"
@@ -94,6 +94,10 @@ def _trial(problem: pymanopt.Problem, point: Any, direction: Any) -> _Trial:
         gradient = problem.riemannian_gradient(point)
     except NotImplementedError:
         raise ValueError("problem has no gradient: give one, or an autodiff back end") from None
+    if isinstance(point, np.ndarray) and np.shape(gradient) != point.shape:
+        raise ValueError(f"problem's gradient must have the point's shape, {point.shape}")
+    if np.iscomplexobj(problem.cost(point)):
+        raise ValueError("problem's cost must be real, but its type is complex; take its real part")
     slope = float(manifold.inner_product(point, gradient, direction))
     move: Callable[[Any, Any], Any] = manifold.exp
     try:

@@ -1,5 +1,6 @@
 """The unit-modulus quadratic problem."""
 
+import copy
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
@@ -65,16 +66,18 @@ class UnitModulusProblem:
         return self._form.size
 
     @property
+    def A(self) -> "LinearOperator":
+        """A as a SciPy operator: `A @ x` is a product, and `A @ np.eye(M)` is the array."""
+        return self._operator(self.size)
+
+    @property
+    def b(self) -> Array:
+        return self._affine(np.zeros(self.size), 1)
+
+    @property
     def R(self) -> "LinearOperator":
-        """P1's matrix [[A, b], [b^H, 0]] as an operator: `R @ v`, or `R @ np.eye(M + 1)`."""
-        from scipy.sparse.linalg import LinearOperator
-
-        n = self.size + 1
-
-        def product(v: Array) -> Array:
-            return self._form.scale * self._form.multiply(np.reshape(v, (n, -1)).T[None])[0].T
-
-        return LinearOperator((n, n), product, rmatvec=product, matmat=product, dtype=complex)
+        """P1's matrix [[A, b], [b^H, 0]], as an operator like `A`."""
+        return self._operator(self.size + 1)
 
     def spectral_start(self) -> Array:
         """The paper's initial point: the phases of R's top eigenvector, relative to its last."""
@@ -97,15 +100,20 @@ class UnitModulusProblem:
         """The cost's Hessian along `direction`, -2 A direction, which is the same at every x."""
         return -2 * self._affine(validation.vector("direction", direction, self.size), 0)
 
-    def to_pymanopt(self, backend: str = "numpy") -> pymanopt.Problem:
+    def to_pymanopt(self, backend: str = "numpy", *, normalize: bool = False) -> pymanopt.Problem:
         """P2 on `ComplexCircle`, with gradient and Hessian, for any Pymanopt optimizer.
-
-        The cost keeps its units, and Pymanopt's tolerances are absolute: for a tiny cost,
-        lower the optimizer's `min_gradient_norm` to match.
 
         Args:
             backend: "numpy" for the derivatives above, or "autograd" for automatic ones.
+            normalize: Scale the cost so that its Euclidean gradient at the spectral start has
+                norm one. Pymanopt's tolerances are absolute, so a tiny cost, such as a real
+                link's, otherwise stops at its start. `value(result.point)` has the true units.
         """
+        if normalize:
+            scaled = copy.copy(self._form)
+            norm = np.linalg.norm(self.euclidean_gradient(self.spectral_start()) / scaled.scale)
+            scaled.scale = np.array([1 / (norm or 1.0)])
+            return self._from_form(scaled).to_pymanopt(backend)
         manifold = ComplexCircle(self.size)
         if backend == "numpy":
             wrap = pymanopt.function.numpy(manifold)
@@ -127,6 +135,16 @@ class UnitModulusProblem:
             euclidean_gradient=wrap(lambda x: gradient(x + 0j)),
             euclidean_hessian=wrap(lambda x, direction: hessian(x + 0j, direction + 0j)),
         )
+
+    def _operator(self, n: int) -> "LinearOperator":
+        """The leading n x n block of R."""
+        from scipy.sparse.linalg import LinearOperator
+
+        def product(columns: Array) -> Array:
+            v = np.pad(np.reshape(columns, (n, -1)).T, [(0, 0), (0, self.size + 1 - n)])
+            return self._form.scale * self._form.multiply(v[None])[0, :, :n].T
+
+        return LinearOperator((n, n), product, rmatvec=product, matmat=product, dtype=complex)
 
     def _affine(self, x: Array, t: float) -> Array:
         """A x + t b."""

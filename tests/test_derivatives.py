@@ -68,6 +68,13 @@ def test_an_unprojected_gradient_is_caught():
         irs.check_derivatives(pymanopt.Problem(manifold, wrap(problem.cost)))
 
 
+def test_wrong_types_are_named():
+    with pytest.raises(ValueError, match="point's shape"):
+        irs.check_derivatives(with_faults(quadratic(), gradient=lambda g: g[:, None]))
+    with pytest.raises(ValueError, match="must be real"):
+        irs.check_derivatives(with_faults(quadratic(), offset=0j))
+
+
 def test_a_constant_cost_passes():
     assert irs.check_derivatives(irs.UnitModulusProblem(np.eye(4)))
 

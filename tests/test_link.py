@@ -123,6 +123,8 @@ def test_leading_axes_broadcast_and_index():
     assert design.gain[2, 1] == pytest.approx(best_of_random_starts(G[2, 0], h_r[2, 1], h))
     assert_array_equal(channel[..., 1].h_r, h_r[:, 1])
     assert irs.Channel(G[:, 0], h_r[:, 0, :, None]).shape == (4,)
+    with pytest.warns(UserWarning, match="stack of rows"):
+        assert irs.Channel(G[:, 0], h_r[:, :1]).shape == (4, 4)
     with pytest.raises(IndexError):
         channel[0, 0, 0]
     with pytest.raises(ValueError, match="index it first"):
@@ -194,7 +196,8 @@ def test_results_print_readably():
         (lambda: irs.Channel(G, h, h_r), "swapped"),
         (lambda: irs.Channel(G, np.ones((6, 4))), "is h_r transposed"),
         (lambda: irs.Channel(G, h_r[:5]), r"M = 6.*\(5,\)"),
-        (lambda: irs.Channel(G, h_r, 1.0), "Nt = 3"),
+        (lambda: irs.Channel(G, h_r, 0), "Nt = 3.*leave h out"),
+        (lambda: irs.Channel(np.ones((6, 3, 50)), np.ones((6, 50))), "draws last"),
         (lambda: irs.Channel(h_r, h_r), "G must have shape"),
         (lambda: irs.Channel([G, G], [h_r] * 3), "do not broadcast"),
         (lambda: irs.optimize(irs.Channel(G, h_r), "newton"), "unknown solver 'newton'.*'sdr'"),

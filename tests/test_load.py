@@ -187,6 +187,30 @@ def test_a_direct_link_inside_a_container_is_noticed(file, form):
         irs.load_channel(write(file, form, G=G, h_r=h_r, links={"direct": [h, h]}))
 
 
+@matlab_forms
+def test_the_direct_link_is_not_guessed(file, form):
+    other = draws_first(G, h_r, 2 * h)
+    with pytest.raises(ValueError, match=r"a\.h .* could be the direct link"):
+        irs.load_channel(write(file, form, a=other, b={"G": G, "h_r": h_r}), "b.G", "b.h_r")
+    path = write(file, form, h=2 * h, b=draws_first(G, h_r, h))
+    assert_holds(irs.load_channel(path, "b.G", "b.h_r"), G, h_r, h)
+    with pytest.raises(ValueError, match=r"h_d .* or H .* could be the direct link"):
+        irs.load_channel(write(file, form, G=G, h_r=h_r, h_d=h, H=2 * h))
+    stored = draws_last(*study())
+    with pytest.raises(ValueError, match="turned"):
+        irs.load_channel(write(file, form, turned=stored.pop("h").T, **stored))
+
+
+def test_likely_misreadings_get_a_warning(file):
+    G, h_r, h = link(0, 6, 1, 5)
+    with pytest.warns(UserWarning, match=r"store G as \(M, 1, draws\)"):
+        irs.load_channel(write(file, "v7", G=G[..., 0].T, h_r=h_r.T, h=h.T))
+    assert_holds(irs.load_channel(write(file, "v7", **draws_last(G, h_r, h))), G, h_r, h)
+    rows = {name: np.moveaxis(a, 0, -1) for name, a in draws_first(*study()).items()}
+    with pytest.warns(UserWarning, match="convention='plain'"):
+        irs.load_channel(write(file, "v7", **rows))
+
+
 @pytest.mark.parametrize("sizes", [(6, 3, 2, 5), (4, 4, 4, 4)])
 def test_the_convention_without_conjugates(file, sizes):
     G, Hr, Hd = study(*sizes)
@@ -226,7 +250,7 @@ def assert_refused(path, cause, **options):
 def test_bad_variables(file, form):
     assert_refused(write(file, form, H1=G, H2=h_r), r"no variable 'G'.*H1 \(6, 3\), H2 \(6,")
     assert_refused(write(file, form, G=G * np.nan, h_r=h_r), "G must be finite.*NaN")
-    assert_refused(write(file, form, G="text", h_r=h_r), "G .* is not an array with numbers")
+    assert_refused(write(file, form, G="text", h_r=h_r), "expected an array of numbers, found G")
     assert_refused(write(file, form, G=G.T, h_r=h_r, h=h), "fit no layout.*transposed")
     assert_refused(write(file, form, G=G, h_r=h_r), "above the limit.*max_bytes", max_bytes=100)
     counts = {"G": np.ones((6, 3, 5)), "h_r": np.ones((6, 4)), "h": np.ones((3, 4))}

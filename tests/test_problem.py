@@ -18,6 +18,8 @@ def test_both_forms_give_the_papers_formulas(seed, M, rank):
     A, b = C @ C.conj().T, C @ d
     for problem in dense_and_factored(C, d):
         value = (x.conj() @ A @ x + x.conj() @ b + b.conj() @ x).real
+        assert_allclose(problem.A @ np.eye(M), A, atol=1e-12)
+        assert_allclose(problem.b, b)
         assert problem.value(x) == pytest.approx(value) == -problem.cost(x)
         assert_allclose(problem.euclidean_gradient(x), -2 * (A @ x + b))
         assert_allclose(problem.euclidean_hessian(x, u), -2 * A @ u)
@@ -72,6 +74,15 @@ def test_trust_regions_reach_the_closed_form(backend):
     assert -result.cost == pytest.approx((abs(c).sum() + 2) ** 2 - 4)
 
 
+@pytest.mark.parametrize("backend", ["numpy", "autograd"])
+def test_a_normalised_cost_works_at_any_scale(backend):
+    c = 1e-9 * gaussian(np.random.default_rng(0), 8, 1)
+    problem, optimizer = irs.UnitModulusProblem.from_factor(c), pymanopt.optimizers.TrustRegions
+    scaled = problem.to_pymanopt(backend, normalize=True)
+    point = optimizer(verbosity=0).run(scaled, initial_point=np.ones(8)).point
+    assert_allclose(problem.value(point), abs(c).sum() ** 2)
+
+
 def test_rounding_is_not_asymmetry():
     rng = np.random.default_rng(0)
     A = hermitian(rng, 5)
@@ -90,6 +101,8 @@ def test_rounding_is_not_asymmetry():
         (lambda: irs.UnitModulusProblem("A"), "numbers"),
         (lambda: irs.UnitModulusProblem(np.ones((0, 0))), "empty"),
         (lambda: irs.UnitModulusProblem([[1e200]]), "units"),
+        (lambda: irs.UnitModulusProblem([[1e-290]]), "units"),
+        (lambda: irs.UnitModulusProblem.from_factor([[1e-170]]), "units"),
         (lambda: irs.UnitModulusProblem(np.ma.masked_all((1, 1))), "masked"),
         (lambda: irs.UnitModulusProblem(np.eye(2), [1, np.inf]), "b must be finite.*infinite"),
         (lambda: irs.UnitModulusProblem(np.eye(4), np.eye(2)), "b must be a vector of length 4"),

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import irs_manifold as irs
-from irs_manifold.studies import run
+from irs_manifold.studies import run, store
 
 SCENARIOS = [irs.Scenario(), irs.Scenario(elements=(4, 5), rician_factor=(math.inf, 1, 0))]
 SOLVERS = ["manifold", "multistart", "random", "no-irs"]
@@ -117,6 +117,14 @@ def test_a_folder_with_other_settings_is_refused(tmp_path, change):
         study(output=tmp_path, **options | change)
     study(output=tmp_path, **options)
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+def test_functions_inside_a_solver_count_as_settings():
+    def scaled(factor):
+        return lambda x: factor * x
+
+    solvers = map(Fixed, [scaled(1), scaled(2), lambda x: x.real, lambda x: x.imag, scaled(1)])
+    assert len({json.dumps(store.plain(solver)) for solver in solvers}) == 4
 
 
 def test_foreign_damaged_and_newer_folders_are_refused(tmp_path):

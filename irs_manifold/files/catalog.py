@@ -29,7 +29,7 @@ class Catalog:
             self.is_matlab[path], variables = _open(path, stack)
             self._variables += variables
 
-    def find(self, name: str, taken: Iterable[str] = ()) -> Variable | None:
+    def find(self, name: str, taken: Iterable[str], in_structs: bool = True) -> Variable | None:
         """The variable of that name, else the only one in another letter case or in a struct.
 
         Args:
@@ -44,7 +44,7 @@ class Catalog:
         ]
         if match := self._only(name, same):
             return match
-        for fold in (str, str.lower):
+        for fold in (str, str.lower) if in_structs else ():
             fields = [
                 v
                 for v in self.everything()

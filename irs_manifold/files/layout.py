@@ -56,11 +56,13 @@ class Reading:
             for role, pattern in self.patterns.items()
         )
 
-    def __str__(self) -> str:
-        axes = (
-            f"{role} ({', '.join(map(_WORDS.__getitem__, p))})" for role, p in self.patterns.items()
-        )
-        return f"{self.layout}: {', '.join(axes)}"
+    def describe(self, names: Mapping[str, str]) -> str:
+        """The reading in words, with the variables' names where they are not their roles'."""
+        parts = []
+        for role, pattern in self.patterns.items():
+            label = role if names.get(role, role) == role else f"{role} = {names[role]}"
+            parts.append(f"{label} ({', '.join(_WORDS[letter] for letter in pattern)})")
+        return f"{self.layout}: {', '.join(parts)}"
 
 
 def fit(layout: str, shapes: Shapes) -> Reading | None:

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from itertools import permutations
 from pathlib import Path
 
 from .. import validation
@@ -71,16 +72,14 @@ def load_channel(
         catalog = Catalog(paths, max_bytes, stack)
         taken = [*names.values(), h or ""]
         found = {role: catalog.require(role, name, taken) for role, name in names.items()}
-        expects_direct = h is not None and not direct_row
-        if h is not None and expects_direct:
-            taken += [variable.name for variable in found.values()]
-            direct = catalog.find(h, taken) if h == "h" else catalog.require("h", h, taken)
-            expects_direct = direct is None
-            if direct and 0 not in direct.shape:  # MATLAB's h = [] means none
-                found["h"] = direct
+        direct = None
+        if h is not None and not direct_row:
+            direct = _find_direct_link(catalog, h, found, taken)
+        if direct and 0 not in direct.shape:  # MATLAB's h = [] means none
+            found["h"] = direct
         for variable in found.values():
             if variable.kind != "numeric" or 0 in variable.shape:
-                raise FileError(f"{variable.path}: {variable} is not an array with numbers in it")
+                raise FileError(f"{variable.path}: expected an array of numbers, found {variable}")
         catalog.check_size(list(found.values()))
         if cascade is not None and direct_row is None and "h" not in found:
             raise FileError(
@@ -89,15 +88,14 @@ def load_channel(
             )
         native = _native_layout(catalog, found, convention)
         reading = _choose_reading(catalog, found, layout, native)
-        if expects_direct:
-            _refuse_unnamed_direct_link(catalog, found, layout, native)
+        if h == "h" and not direct_row and not (direct and _field(direct) == "h"):
+            _refuse_unnamed_direct_link(catalog, found)
         arrays = {role: reading.arrange(role, _read(variable)) for role, variable in found.items()}
 
     channel = _build(arrays, bool(direct_row), convention, catalog.where)
-    channel.layout = str(reading)
-    if layout is None and reading.layout != native and channel.shape:
-        message = f"{catalog.where}: read in the only layout that fits, {reading}"
-        warnings.warn(f"{message}. Pass layout={reading.layout!r} to confirm it", stacklevel=2)
+    channel.layout = reading.describe({role: variable.name for role, variable in found.items()})
+    for doubt in _doubts(reading, native, convention) if layout is None else []:
+        warnings.warn(f"{catalog.where}: {doubt}", stacklevel=2)
     return channel
 
 
@@ -124,45 +122,80 @@ def _shapes(found: dict[str, Variable]) -> dict[str, tuple[int, ...]]:
     return {role: variable.shape for role, variable in found.items()}
 
 
-def _readings(found: dict[str, Variable], layout: str | None, native: str | None) -> list[Reading]:
-    if layout is None:
-        return readings(_shapes(found), native)
-    return [reading] if (reading := fit(layout, _shapes(found))) else []
-
-
 def _choose_reading(
     catalog: Catalog, found: dict[str, Variable], layout: str | None, native: str | None
 ) -> Reading:
-    options = _readings(found, layout, native)
+    options = readings(_shapes(found), native)
+    if layout is not None:
+        options = [reading] if (reading := fit(layout, _shapes(found))) else []
     if len(options) == 1:
         return options[0]
-    shapes = f"{catalog.where}: the shapes {', '.join(f'{r} = {v}' for r, v in found.items())} fit"
+    shapes = f"{catalog.where}: the shapes of {', '.join(map(str, found.values()))} fit"
     if options:
-        listing = "; ".join(map(str, options))
+        listing = "; ".join(option.describe({}) for option in options)
         raise FileError(f"{shapes} several layouts; choose with layout=... (--layout): {listing}")
     raise FileError(
         f"{shapes} {f'no reading in the layout {layout}' if layout else 'no layout'}; expected "
         "G (M, Nt, draws), h_r (M, users, draws) and h (Nt, users, draws), or the same with "
-        "draws and users first. Is G transposed, or does a name stand for something else?"
+        "draws and users first. Cells count as draws. Is an array transposed, or misnamed?"
     )
 
 
-def _refuse_unnamed_direct_link(
-    catalog: Catalog, found: dict[str, Variable], layout: str | None, native: str | None
-) -> None:
+def _doubts(reading: Reading, native: str | None, convention: str) -> Iterator[str]:
+    """What the user should check about a reading that they did not ask for."""
+    confirm = f"layout={reading.layout!r} (--layout) confirms this reading"
+    if reading.layout != native and reading.leading:
+        doubt = f"read in the only layout that fits, {reading.describe({})}; {confirm}"
+        if reading.layout == "draws-last-rows" and convention == "paper":
+            doubt += (
+                ". Rows often mean Hr Phi G + Hd, which needs convention='plain' (--convention)"
+            )
+        yield doubt
+    matrix, *vectors = reading.patterns.values()
+    one_each = reading.sizes["n"] > 1 and reading.sizes["n"] == reading.sizes.get("u")
+    if matrix == "mn" and one_each and vectors == ["mu", "1n"]:
+        yield (
+            f"read as {reading.sizes['n']} antennas and as many users with one direct link; if "
+            f"these are draws for one antenna, store G as (M, 1, draws). Otherwise {confirm}"
+        )
+
+
+def _field(variable: Variable) -> str:
+    return variable.name.rpartition(".")[2]
+
+
+def _find_direct_link(
+    catalog: Catalog, name: str, found: dict[str, Variable], taken: list[str]
+) -> Variable | None:
+    taken = [*taken, *(variable.name for variable in found.values())]
+    if name != "h":
+        return catalog.require("h", name, taken)
+    # Beside the user's other link, or at the top: another struct holds another experiment.
+    neighbour = list(found.values())[-1]
+    beside = neighbour.name.removesuffix(_field(neighbour)) + name
+    return catalog.find(beside, taken, False) or catalog.find(name, taken, False)
+
+
+def _refuse_unnamed_direct_link(catalog: Catalog, found: dict[str, Variable]) -> None:
+    """With no variable of the exact name "h", refuse if any other one could be meant."""
+
+    def fits(variable: Variable) -> bool:
+        shapes = set(permutations(variable.shape)) if len(variable.shape) <= 4 else set()
+        return any(readings(_shapes(found) | {"h": shape}, None) for shape in shapes)
+
+    used = {variable.name for variable in found.values()}
     suspects = [
         variable
         for variable in catalog.everything()
-        if variable.name not in {used.name for used in found.values()}
-        and (
-            variable.is_container  # too large to look into
-            or (variable.kind == "numeric" and _readings(found | {"h": variable}, layout, native))
-        )
+        if variable.name not in used
+        # A container that is still closed is too large to look into.
+        and (variable.is_container or (variable.kind == "numeric" and fits(variable)))
     ]
     if suspects:
+        listing = " or ".join(map(str, [*suspects, found["h"]] if "h" in found else suspects))
         raise FileError(
-            f"{catalog.where}: no variable 'h', but {' or '.join(map(str, suspects))} could be the "
-            "direct link; name it with h=... (--h), or pass h=None (--no-direct) if there is none"
+            f"{catalog.where}: no variable 'h', but {listing} could be the direct link; name it "
+            "with h=... (--h), or pass h=None (--no-direct) if there is none"
         )
 
 

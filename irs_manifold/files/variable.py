@@ -60,7 +60,7 @@ def stack_draws(
     if not draws:
         return Variable(path, name, (0, 0), "numeric")
     if sum(size > 1 for size in shape) > 1:
-        return Variable(path, name, shape, "a cell array that is not one row or column of draws")
+        return Variable(path, name, shape, "a grid of cells, not one row or column of draws")
     if any(draw.kind != "numeric" or draw.shape != draws[0].shape for draw in draws):
         return Variable(path, name, shape, "cells that are not numeric arrays of one size")
     if len(draws) == 1:

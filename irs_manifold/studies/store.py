@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,10 +114,15 @@ def plain(value: Any, depth: int = 0) -> Any:
         return f"array {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
     if isinstance(value, np.random.Generator):
         return plain(value.bit_generator.state)
-    if hasattr(value, "__qualname__"):  # a function or a class
-        return value.__qualname__
-    if depth == 8:  # an object that refers to itself
+    if depth >= 8:  # an object that refers to itself
         return type(value).__name__
+    if isinstance(value, FunctionType):  # lambdas and closures share their names
+        code, cells = value.__code__, value.__closure__ or ()
+        constants = [c for c in code.co_consts if isinstance(c, int | float | complex)]
+        parts = [code.co_names, constants, value.__defaults__, [c.cell_contents for c in cells]]
+        return [value.__qualname__, *plain(parts, depth)]
+    if hasattr(value, "__qualname__"):  # a class or a built-in function
+        return value.__qualname__
     if isinstance(value, Mapping):
         return {str(key): plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):

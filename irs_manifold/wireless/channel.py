@@ -1,6 +1,7 @@
 """The channel of the link y = (h_r^H Phi G + h^H) f s + n."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -40,6 +41,12 @@ class Channel:
                     f"{direct.shape} do not broadcast; expected shapes (..., M, Nt), (..., M) "
                     "and (..., Nt). To share G among users, give it an axis: G[:, None]"
                 ) from None
+            if matrix.ndim == 3 and len(matrix) > 1 and reflected.shape[:-1] == (len(matrix), 1):
+                warnings.warn(
+                    f"h_r {reflected.shape} broadcasts against G {matrix.shape}, which pairs every "
+                    "G with every h_r; if it is a stack of rows, pass h_r[:, 0] and h[:, 0]",
+                    stacklevel=2,
+                )
         self._G = _read_only(matrix, (*shape, M, Nt))
         self._h_r = _read_only(reflected, (*shape, M))
         self._h = _read_only(direct, (*shape, Nt))
@@ -143,7 +150,14 @@ def _vectors(
     if array.shape[-1] == length:
         return array
     hint = ""
-    if array.shape[-1] in matrix_shape[-2:] or array.shape[-2:] in {(n, 1) for n in matrix_shape}:
+    if len(matrix_shape) > 2 and (len(array), array.shape[-1]) == (
+        matrix_shape[0],
+        matrix_shape[-1],
+    ):
+        hint = "; is G transposed, or are the draws last, as in MATLAB? They go first"
+    elif name == "h" and not array.any():
+        hint = "; for no direct link, leave h out"
+    elif array.shape[-1] in matrix_shape[-2:] or array.shape[-2:] in {(n, 1) for n in matrix_shape}:
         hint = "; is G transposed, or are h_r and h swapped?"
     elif length in array.shape:
         hint = f"; is {name} transposed? Draws and users go first"
