@@ -208,7 +208,7 @@ class Factored(Form):
         guess = small @ mix[:-1]
         guess[:, -1] = mix[-1]
         z = _top_eigenvector(_zero_corner_gram(small), guess)[:, None]
-        # One more product with R, which leaves exact zeros where R has zero rows.
+        # Back to n dimensions, as R (Q z): this leaves exact zeros where R has zero rows.
         reflected = z[..., :-1] @ small[:, :-1].conj()
         direct = last_row.conj()
         v = (reflected + z[..., -1:] * direct) @ self.B.mT

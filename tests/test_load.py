@@ -237,6 +237,8 @@ def test_cascades(file, form):
     assert_holds(irs.load_channel(path, cascade="H", direct_row=False), whole, np.ones(7))
     with pytest.raises(ValueError, match="direct_row=True or False"):
         irs.load_channel(path, cascade="H")
+    with pytest.raises(ValueError, match="count twice"):
+        irs.load_channel(write(file, form, C=turn(whole), h=turn(h)), cascade="C")
 
 
 def assert_refused(path, cause, **options):

@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from itertools import permutations
 from pathlib import Path
 
+import numpy as np
+
 from .. import validation
 from ..arrays import Array
 from ..wireless.channel import Channel
@@ -92,7 +94,7 @@ def load_channel(
             _refuse_unnamed_direct_link(catalog, found)
         arrays = {role: reading.arrange(role, _read(variable)) for role, variable in found.items()}
 
-    channel = _build(arrays, bool(direct_row), convention, catalog.where)
+    channel = _build(arrays, direct_row, convention, catalog.where)
     channel.layout = reading.describe({role: variable.name for role, variable in found.items()})
     for doubt in _doubts(reading, native, convention) if layout is None else []:
         warnings.warn(f"{catalog.where}: {doubt}", stacklevel=2)
@@ -208,13 +210,20 @@ def _read(variable: Variable) -> Array:
 
 
 def _build(
-    arrays: dict[str, Array], direct_row: bool, convention: str, where: str
+    arrays: dict[str, Array], direct_row: bool | None, convention: str, where: str
 ) -> LoadedChannel:
     if convention == "plain":
         arrays |= {role: arrays[role].conj() for role in ("h_r", "h") if role in arrays}
     if "cascade" not in arrays:
         return LoadedChannel(arrays["G"], arrays["h_r"], arrays.get("h"))
     cascade = arrays["cascade"]
+    if direct_row is None and arrays["h"].any():
+        last_row, direct = cascade[..., -1, :].conj(), arrays["h"]
+        if np.allclose(last_row, direct, rtol=1e-5, atol=0):
+            raise FileError(
+                f"{where}: the cascade's last row is the direct link, which would count twice; "
+                "say direct_row=True (--direct-row)"
+            )
     if not direct_row:
         return LoadedChannel.from_cascade(cascade, arrays.get("h"))
     if cascade.shape[-2] < 2:

@@ -25,8 +25,8 @@ _MAX_DENSE_RANK = 8
 class BranchAndBound(StackSolver):
     """A point and an upper bound within `gap` of each other: the proven optimum.
 
-    The work is linear in M and exponential in the rank, which is at most Nt. If a limit ends
-    the search, the best point and a valid bound are returned, and the status names the limit.
+    The work is exponential in the rank alone, which is at most Nt. If a limit ends the search,
+    the best point and a valid bound are returned, and the status names the limit.
 
     Args:
         gap: The share of the value by which the bound may exceed it.

@@ -43,8 +43,8 @@ class SDR(StackSolver):
         if form.size > self.max_size:
             raise ValueError(
                 f"M = {form.size} is above SDR's limit of {self.max_size}, beyond which a solve "
-                "can take hours; use the 'multistart' solver and upper_bound(), or raise the "
-                "limit with SDR(max_size=...)"
+                "takes from minutes to hours; use the 'multistart' solver and upper_bound(), or "
+                "raise the limit with SDR(max_size=...)"
             )
         return Solutions.gather(
             [

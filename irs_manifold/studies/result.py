@@ -45,7 +45,9 @@ class SweepResult:
         try:
             result, _ = cls._empty(settings), store.chunks(settings)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{path / 'settings.json'} holds invalid settings: {error}") from None
+            raise ValueError(
+                f"{path / 'settings.json'} holds invalid settings: {error!r}"
+            ) from None
         if missing := result._restore(path):
             raise ValueError(
                 f"{path} holds an unfinished study, with {len(missing)} chunks missing; "

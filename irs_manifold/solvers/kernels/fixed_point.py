@@ -61,9 +61,8 @@ def _solve(
         if spectral:
             t = top_eigenvector(C, d, mix, field, x, u, w, basis, tails, overlaps, work)
             for i in range(size):
-                points[k, 0, i] = unt_scalar(
-                    complex(field[0, i], field[1, i]) * t.conjugate(), 1 + 0j
-                )
+                entry = complex(field[0, i], field[1, i])
+                points[k, 0, i] = unt_scalar(entry * t.conjugate(), 1 + 0j)
 
         for s in range(points.shape[1]):
             for i in range(size):
@@ -80,10 +79,8 @@ def _solve(
                 norm = normalize(field, x, trial) + math.sqrt(pull.real**2 + pull.imag**2)
                 if shifted:
                     pull += corner * t
-                trial_t, previous_pull = (
-                    unt_scalar(pull + momentum * (pull - previous_pull), t),
-                    pull,
-                )
+                trial_t = unt_scalar(pull + momentum * (pull - previous_pull), t)
+                previous_pull = pull
                 trial_value, pull = measure(C, d, trial, trial_t, u, w)
 
                 needed = tolerance * norm + (0.0 if shifted else sufficient_rise * (norm - value))
