@@ -40,7 +40,7 @@ def main() -> None:
     cases = [
         (method, M)
         for method in ("manifold", "fixed-point", "upper_bound")
-        for M in ([100] if options.quick else [1000, 10_000, 100_000])
+        for M in ([100] if options.quick else [1000, 10_000, 100_000, 1_000_000])
     ]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         common.report(options, pool.starmap(measure, cases, chunksize=1))

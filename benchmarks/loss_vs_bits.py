@@ -8,7 +8,7 @@ import irs_manifold as irs
 
 def main() -> None:
     options = common.options(__doc__, draws=1000)
-    all_bits, sizes = ([1, 2], [8]) if options.quick else ([1, 2, 3, 4, 5], [16, 64])
+    all_bits, sizes = ([1, 2], [8, 12]) if options.quick else ([1, 2, 3, 4, 5], [16, 64])
     rows = []
     for M in sizes:
         channel = common.near_irs(M, 4).sample(options.draws)
@@ -26,13 +26,14 @@ def main() -> None:
             rows.append({"M": M, "bits": bits} | losses)
     common.report(options, rows)
 
-    plot, axes = common.figure()
-    for M, color in zip(sizes, ["#0072B2", "#D55E00"], strict=False):
-        for name, line in (("rounded", "s--"), ("searched", "o-")):
+    plot, panels = common.figure(2)
+    for M, axes in zip(sizes, panels, strict=True):
+        for name, line, color in (("rounded", "s--", "#D55E00"), ("searched", "o-", "#0072B2")):
             losses = common.column(rows, f"{name}_loss_db", M=M)
-            axes.semilogy(all_bits, losses, line, color=color, label=f"$M = {M}$, {name}")
-    axes.set(xlabel="Bits for each phase", ylabel="Loss in SNR (dB)", xticks=all_bits)
-    axes.legend()
+            axes.plot(all_bits, losses, line, color=color, label=name.capitalize())
+        axes.set(xlabel="Bits for each phase", ylabel="Loss in SNR (dB)", xticks=all_bits)
+        axes.set_ylim(0, 3.8)
+        axes.legend(title=f"$M = {M}$")
     common.save(options, plot)
 
 
