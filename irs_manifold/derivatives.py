@@ -96,7 +96,8 @@ def _trial(problem: pymanopt.Problem, point: Any, direction: Any) -> _Trial:
         raise ValueError("problem has no gradient: give one, or an autodiff back end") from None
     if isinstance(point, np.ndarray) and np.shape(gradient) != point.shape:
         raise ValueError(f"problem's gradient must have the point's shape, {point.shape}")
-    if np.iscomplexobj(problem.cost(point)):
+    cost = problem.cost(point)
+    if np.iscomplexobj(cost):
         raise ValueError("problem's cost must be real, but its type is complex; take its real part")
     slope = float(manifold.inner_product(point, gradient, direction))
     move: Callable[[Any, Any], Any] = manifold.exp
@@ -111,7 +112,7 @@ def _trial(problem: pymanopt.Problem, point: Any, direction: Any) -> _Trial:
     except (NotImplementedError, RuntimeWarning):
         move, curvature = manifold.retraction, None
 
-    cost = float(problem.cost(point))
+    cost = float(cost)
     changes = np.array([float(problem.cost(move(point, t * direction))) for t in _STEPS]) - cost
     if not np.isfinite([*changes, slope, curvature or 0]).all():
         raise ValueError("problem's cost or a derivative is NaN or infinite near a random point")

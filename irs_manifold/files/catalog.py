@@ -34,6 +34,7 @@ class Catalog:
 
         Args:
             taken: Names that stand for something else, and so are no loose match.
+            in_structs: Whether a field of any struct may stand for the name.
         """
         self._expand(_prefixes(name))
         if match := self._only(name, [v for v in self._variables if v.name == name]):
@@ -48,8 +49,7 @@ class Catalog:
             fields = [
                 v
                 for v in self.everything()
-                if fold(v.name).endswith(fold(f".{name}"))
-                and not others & {v.name, v.name.rpartition(".")[2]}
+                if fold(v.name).endswith(fold(f".{name}")) and not others & {v.name, v.field}
             ]
             if match := self._only(name, fields):
                 return match

@@ -90,7 +90,7 @@ def load_channel(
             )
         native = _native_layout(catalog, found, convention)
         reading = _choose_reading(catalog, found, layout, native)
-        if h == "h" and not direct_row and not (direct and _field(direct) == "h"):
+        if h == "h" and not direct_row and not (direct and direct.field == "h"):
             _refuse_unnamed_direct_link(catalog, found)
         arrays = {role: reading.arrange(role, _read(variable)) for role, variable in found.items()}
 
@@ -127,8 +127,9 @@ def _shapes(found: dict[str, Variable]) -> dict[str, tuple[int, ...]]:
 def _choose_reading(
     catalog: Catalog, found: dict[str, Variable], layout: str | None, native: str | None
 ) -> Reading:
-    options = readings(_shapes(found), native)
-    if layout is not None:
+    if layout is None:
+        options = readings(_shapes(found), native)
+    else:
         options = [reading] if (reading := fit(layout, _shapes(found))) else []
     if len(options) == 1:
         return options[0]
@@ -162,10 +163,6 @@ def _doubts(reading: Reading, native: str | None, convention: str) -> Iterator[s
         )
 
 
-def _field(variable: Variable) -> str:
-    return variable.name.rpartition(".")[2]
-
-
 def _find_direct_link(
     catalog: Catalog, name: str, found: dict[str, Variable], taken: list[str]
 ) -> Variable | None:
@@ -174,8 +171,9 @@ def _find_direct_link(
         return catalog.require("h", name, taken)
     # Beside the user's other link, or at the top: another struct holds another experiment.
     neighbour = list(found.values())[-1]
-    beside = neighbour.name.removesuffix(_field(neighbour)) + name
-    return catalog.find(beside, taken, False) or catalog.find(name, taken, False)
+    beside = neighbour.name.removesuffix(neighbour.field) + name
+    sibling = catalog.find(beside, taken, in_structs=False)
+    return sibling or catalog.find(name, taken, in_structs=False)
 
 
 def _refuse_unnamed_direct_link(catalog: Catalog, found: dict[str, Variable]) -> None:

@@ -36,6 +36,11 @@ class Variable:
     packed_bytes: int = 0
 
     @property
+    def field(self) -> str:
+        """The name without the structs around it."""
+        return self.name.rpartition(".")[2]
+
+    @property
     def is_container(self) -> bool:
         return self.kind in ("cell", "struct")
 

@@ -56,7 +56,7 @@ class BranchAndBound(StackSolver):
 
     def _search(self, form: Form, best: Solution, deadline: float) -> Solution:
         """Improve and bound `best`, which may be any point of a stack of one."""
-        own_offset = form.convex_factor()[1][0]
+        own_offset = offset_of(form.convex_shift[0])
 
         def room() -> float:
             return allowance(best.value, own_offset, self.gap)
