@@ -9,6 +9,8 @@ Array = NDArray[Any]
 
 # A modulus below this counts as zero: its square would lose digits to underflow.
 NEGLIGIBLE = 1e-140
+# The unit roundoff of double precision.
+ROUNDOFF = 2.0**-53
 
 
 def unt(z: Array, fallback: Array | complex = 1.0) -> Array:
@@ -27,3 +29,19 @@ def adjoint(matrices: Array) -> Array:
 def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
     """Circular Gaussian entries of variance 2."""
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+def patternless(length: int) -> Array:
+    """A fixed real vector in [-1, 1] with no symmetry that a problem is likely to share."""
+    return np.cos(np.arange(1.0, length + 1) ** 2)
+
+
+def top_eigenpair(matrices: Array, guess: Array) -> tuple[Array, Array]:
+    """The largest eigenvalues of Hermitian matrices, and `guess` projected on their eigenspaces.
+
+    The projection keeps rounding from deciding the vector's phase, or a tie.
+    """
+    eigenvalues, vectors = np.linalg.eigh(matrices)
+    top = eigenvalues[:, -1:]
+    weights = np.vecdot(vectors.mT, guess[..., None, :]) * (eigenvalues >= top - 1e-10 * abs(top))
+    return top[:, 0], (vectors @ weights[..., None])[..., 0]

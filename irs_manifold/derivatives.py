@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ import pymanopt
 
 from . import validation
 from .arrays import Array
-from .problem import UnitModulusProblem
+from .problems.quadratic import UnitModulusProblem
 
 _STEPS = np.logspace(0, -9, 37)
 _DIRECTIONS = 3
@@ -100,17 +99,8 @@ def _trial(problem: pymanopt.Problem, point: Any, direction: Any) -> _Trial:
     if np.iscomplexobj(cost):
         raise ValueError("problem's cost must be real, but its type is complex; take its real part")
     slope = float(manifold.inner_product(point, gradient, direction))
-    move: Callable[[Any, Any], Any] = manifold.exp
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "error", RuntimeWarning
-            )  # how a stand-in for exp announces itself
-            move(point, direction)
-        hessian = problem.riemannian_hessian(point, direction)
-        curvature = float(manifold.inner_product(point, hessian, direction))
-    except (NotImplementedError, RuntimeWarning):
-        move, curvature = manifold.retraction, None
+    curvature = _curvature(problem, point, direction)
+    move = manifold.retraction if curvature is None else manifold.exp
 
     cost = float(cost)
     changes = np.array([float(problem.cost(move(point, t * direction))) for t in _STEPS]) - cost
@@ -123,13 +113,30 @@ def _trial(problem: pymanopt.Problem, point: Any, direction: Any) -> _Trial:
     remainder = changes - _STEPS * slope
     second = None if curvature is None else _order(remainder - _STEPS**2 * curvature / 2, noise)
     measured = changes[24] / _STEPS[24]
-    normal = gradient - manifold.projection(point, gradient)
+    # The projection comes first: on a Product, the user's gradient is a plain list or tuple.
+    normal = manifold.projection(point, gradient) - gradient
     return _Trial(
         _order(remainder, noise),
         second,
         slope / measured if measured else 0.0,
         bool(manifold.norm(point, normal) <= 1e-5 * manifold.norm(point, gradient) + noise),
     )
+
+
+def _curvature(problem: pymanopt.Problem, point: Any, direction: Any) -> float | None:
+    """The Hessian's second derivative along a geodesic, or None if either is not to be had."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)  # a stand-in for exp warns
+            problem.manifold.exp(point, direction)
+            hessian = problem.riemannian_hessian(point, direction)
+    except (NotImplementedError, RuntimeWarning):
+        return None
+    except RuntimeError as error:
+        if "does not require grad" not in str(error):
+            raise
+        return None  # PyTorch cannot differentiate the constant gradient of a linear cost
+    return float(problem.manifold.inner_product(point, hessian, direction))
 
 
 def _order(remainder: Array, noise: float) -> float:

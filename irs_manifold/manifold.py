@@ -47,7 +47,7 @@ class ComplexCircle(RiemannianSubmanifold):
 
     def projection(self, point: Array, vector: Array) -> Array:
         """The paper's z - Re(z conj(x)) x, as j Im(z conj(x)) x."""
-        along = np.multiply(vector, point.conj(), dtype=complex)
+        along = np.multiply(vector, np.conjugate(point), dtype=complex)
         along.real = 0
         return along * point
 
@@ -58,17 +58,18 @@ class ComplexCircle(RiemannianSubmanifold):
 
     def retraction(self, point: Array, tangent_vector: Array) -> Array:
         """unt(x + eta); the paper prints unt(eta), which is not a retraction."""
-        return unt(point + tangent_vector, point)
+        return unt(np.add(point, tangent_vector), point)
 
     def weingarten(self, point: Array, tangent_vector: Array, normal_vector: Array) -> Array:
         # Projected, so that rounding cannot build up a normal part in TrustRegions' inner loop.
-        return self.projection(point, -(normal_vector * point.conj()).real * tangent_vector)
+        radial = (normal_vector * np.conjugate(point)).real
+        return self.projection(point, -radial * tangent_vector)
 
     def exp(self, point: Array, tangent_vector: Array) -> Array:
-        return point * np.exp(1j * (tangent_vector * point.conj()).imag)
+        return point * np.exp(1j * (tangent_vector * np.conjugate(point)).imag)
 
     def log(self, point_a: Array, point_b: Array) -> Array:
-        return 1j * point_a * _angles(point_a, point_b)
+        return 1j * _angles(point_a, point_b) * point_a
 
     def dist(self, point_a: Array, point_b: Array) -> np.float64:
         return self.norm(point_a, _angles(point_a, point_b))
@@ -80,7 +81,7 @@ class ComplexCircle(RiemannianSubmanifold):
         return np.exp(1j * self._random.uniform(-np.pi, np.pi, self._shape))
 
     def random_tangent_vector(self, point: Array) -> Array:
-        tangent_vector = 1j * point * self._random.standard_normal(self._shape)
+        tangent_vector = 1j * self._random.standard_normal(self._shape) * point
         return tangent_vector / self.norm(point, tangent_vector)
 
     def zero_vector(self, point: Array) -> Array:
@@ -93,4 +94,5 @@ class ComplexCircle(RiemannianSubmanifold):
 
 def _angles(a: Array, b: Array) -> Array:
     """angle(conj(a) b), in real arithmetic: a fused complex product is not exactly 0 at a = b."""
+    a, b = np.asarray(a), np.asarray(b)
     return np.arctan2(a.real * b.imag - a.imag * b.real, a.real * b.real + a.imag * b.imag)

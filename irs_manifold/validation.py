@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +11,16 @@ from .arrays import Array
 
 # A gain is a sum of products of four entries, and must not overflow.
 _LARGEST_ENTRY = 1e70
+# A sparse matrix is made dense, which takes 256 MiB at this side.
+_LARGEST_SPARSE_SIDE = 4096
 
 
 def complex_array(name: str, value: ArrayLike) -> Array:
     """A finite, non-empty, C-ordered complex128 copy of `value`."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
+    if hasattr(value, "toarray"):
+        value = _from_sparse(name, value)
     try:
         given = np.asarray(value)
     except (TypeError, ValueError) as error:
@@ -35,6 +40,16 @@ def complex_array(name: str, value: ArrayLike) -> Array:
         cause = "NaN" if np.isnan(array[index]) else "an infinite entry"
         raise ValueError(f"{name} must be finite, but has {cause} at index {index}")
     return array
+
+
+def _from_sparse(name: str, matrix: Any) -> Array:
+    if math.prod(matrix.shape) > _LARGEST_SPARSE_SIDE**2:
+        raise ValueError(
+            f"{name} is sparse with shape {matrix.shape}, and would be made dense; the limit for "
+            f"that is {_LARGEST_SPARSE_SIDE} x {_LARGEST_SPARSE_SIDE} entries. If the memory "
+            f"allows, pass {name}.toarray()"
+        )
+    return matrix.toarray()
 
 
 def vector(name: str, value: ArrayLike, length: int) -> Array:

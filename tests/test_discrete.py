@@ -36,7 +36,7 @@ def test_on_the_grid_and_never_worse_than_rounding(solver, bits):
     rounded = np.exp(1j * step * np.round(irs.optimize(channel, solver).phases / step))
     assert (design.gain >= gain(G, h_r, h, rounded) * (1 - 1e-12)).all()
     assert design.upper_bound[0, 0] >= exhaustive(G[0, 0], h_r[0, 0], h[0, 0], bits)
-    assert (design.status == irs.Status.CONVERGED).all()
+    assert (design.status == ("optimal" if solver == "global" else "converged")).all()
 
 
 @pytest.mark.parametrize(("M", "bits"), [(12, 1), (7, 2)])

@@ -135,7 +135,7 @@ def test_chunks_and_progress_change_nothing(monkeypatch):
     channel = irs.Channel(*link(0, 12, 4, 7, 3))
     expected = irs.optimize(channel, "multistart", bits=2).levels
     assert_array_equal(irs.optimize(channel, "multistart", bits=2, progress=True).levels, expected)
-    monkeypatch.setattr("irs_manifold.wireless.optimize._CHUNK", 100)
+    monkeypatch.setattr("irs_manifold.wireless.channel._CHUNK", 100)
     assert_array_equal(irs.optimize(channel, "multistart", bits=2).levels, expected)
 
 

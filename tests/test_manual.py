@@ -67,9 +67,16 @@ def test_the_api_page_has_every_name_and_signature():
             assert documented == re.sub(r"<(Status\.\w+).*?>", r"\1", str(bare))
 
 
-def test_type_checkers_see_the_same_names():
-    source = (ROOT / "irs_manifold" / "__init__.py").read_text("utf-8")
-    assert sorted(re.findall(r"import (\w+) as \1\b", source)) == irs.__all__
+def test_no_module_uses_anothers_underscored_names():
+    for path in (ROOT / "irs_manifold").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        imported = [a.name for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names]
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {"_replace", "_asdict"}  # the public methods of a named tuple
+        used = imported + [node.attr for node in attributes if node.attr not in own]
+        assert not [name for name in used if re.match("_[^_]", name)], path
 
 
 def test_heavy_libraries_load_only_when_needed():
@@ -86,9 +93,8 @@ print(irs.optimize(irs.Scenario().sample(9), "fixed-point").gain.sum())"""
 
 
 def test_imports_point_down_the_layers():
-    order = (
-        "arrays validation manifold forms problem solvers wireless derivatives files studies cli"
-    )
+    order = "arrays validation threads chunks plots manifold problems solvers wireless"
+    order += " bound derivatives files studies cli"
     layers, package = order.split(), ROOT / "irs_manifold"
     for path in package.rglob("*.py"):
         parts = path.relative_to(package).with_suffix("").parts

@@ -21,7 +21,11 @@ from reference import (
 )
 
 import irs_manifold as irs
-from irs_manifold.solvers import cells, kernels
+from irs_manifold.problems.hull import hull_of
+from irs_manifold.problems.quadratic import stack_of
+from irs_manifold.solvers import kernels
+from irs_manifold.solvers.branch_and_bound import close_gap
+from irs_manifold.solvers.cell_bounds import CellBounds
 
 ignore_limits = pytest.mark.filterwarnings("ignore::irs_manifold.ConvergenceWarning")
 
@@ -105,9 +109,9 @@ def test_multistart_on_a_dense_problem():
 def search_from_a_poor_point(problem, seed=0, **settings):
     """The search alone, with no help from multi-start or the relaxation."""
     point = phasors(np.random.default_rng(seed), problem.size)
-    scale = problem._form.scale[0]
+    scale = stack_of(problem).scale[0]
     poor = irs.Solution(point, problem.value(point) / scale)
-    found = irs.BranchAndBound(**settings)._search(problem._form, poor, math.inf)
+    found = close_gap(irs.BranchAndBound(**settings), stack_of(problem), poor, math.inf)
     assert found.status is irs.Status.OPTIMAL
     return problem.value(found.point), found.upper_bound * scale
 
@@ -140,25 +144,29 @@ def test_the_cell_that_holds_the_maximiser_is_never_dropped(seed, slack):
     optimum, direction = (abs(column).sum() * np.linalg.norm(row)) ** 2, row.conj()
     chart = abs(direction).argmax()
     direction /= direction[chart]
-    level = cells.Cells.roots(3)
+    bounds = CellBounds(np.outer(column, row))
+    level = bounds.cover.roots()
     for depth in range(24):
-        level = cells.split(np.outer(column, row), level, depth, optimum, slack).children
+        level = bounds.split(level, depth, optimum, slack).children
         offsets = (level.centres[level.charts == chart] - direction).view(float)
         assert abs(offsets).max(axis=1).min() <= 0.5 ** ((depth + 1) // 2)
 
 
-def test_the_cell_kernel_matches_its_twin(monkeypatch):
+@pytest.mark.parametrize("states", [None, [1, -1], [0.5j, 0, 2, -1], 1j ** np.arange(0, 4, 0.1)])
+def test_the_cell_kernel_matches_its_twin(monkeypatch, states):
     pytest.importorskip("numba")
-    B, level = gaussian(np.random.default_rng(0), 21, 5), cells.Cells.roots(5)
-    for depth in range(6):
-        ours = cells.split(B, level, depth, 1.0, 0)
+    hull = None if states is None else hull_of(np.array(states, complex))
+    bounds = CellBounds(gaussian(np.random.default_rng(0), 21, 3), hull)
+    level = bounds.cover.roots()
+    for depth in range(16):
+        ours = bounds.split(level, depth, 1.0, 0)
         with monkeypatch.context() as patch:
             patch.setattr(kernels, "load", lambda name: None)
-            twin = cells.split(B, level, depth, 1.0, 0)
+            twin = bounds.split(level, depth, 1.0, 0)
         assert_allclose(ours.children.centres, twin.children.centres)
         assert_allclose(ours.children.bounds, twin.children.bounds, rtol=1e-9)
         assert ours.best_gain == pytest.approx(twin.best_gain)
-        level = ours.children
+        level = ours.children.part(np.arange(0, len(ours.children.charts), 3))
 
 
 @pytest.mark.usefixtures("either_path")

@@ -1,36 +1,43 @@
 """The global optimum, by branch and bound over beam directions."""
 
 import math
-import time
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import validation
-from ..arrays import Array
-from ..forms import Factored, Form, dehomogenize, homogenize, offset_of
-from .base import Solution, Solutions, StackSolver, Status
-from .cells import Cells, split
+from ..arrays import ROUNDOFF, Array
+from ..problems.factored import Factored
+from ..problems.hull import Hull
+from ..problems.quadratic import UnitModulusProblem
+from ..problems.stack import Stack, dehomogenize, homogenize, offset_of
+from . import discrete, fixed_point, kernels, multistart
+from .base import Solver, as_stack_of_one
+from .cell_bounds import CellBounds
+from .cells import Frontier
 from .fixed_point import FixedPoint
+from .low_rank import lowest_rank
 from .multistart import MultiStart
 from .relaxation import ROUNDING, allowance
+from .solution import Solution, gather, single
+from .status import Status
 
-# A dense problem of higher rank would never close, so it is refused.
-_MAX_DENSE_RANK = 8
+# So few discrete points are tried one by one, which takes milliseconds at any rank.
+_FEW_POINTS = 2**20
 
 
 @dataclass(frozen=True, kw_only=True)
-class BranchAndBound(StackSolver):
+class BranchAndBound(Solver):
     """A point and an upper bound within `gap` of each other: the proven optimum.
 
     The work is exponential in the rank alone, which is at most Nt. If a limit ends the search,
-    the best point and a valid bound are returned, and the status names the limit.
+    the best point and a valid bound are returned, and the status names the limit. With `bits` or
+    `states`, the point and the bound are those of the discrete problem.
 
     Args:
         gap: The share of the value by which the bound may exceed it.
-        time_limit: Seconds for one problem. The opening `MultiStart` always runs to its end.
+        time_limit: Seconds for one problem, without compilation. The opening `MultiStart`
+            always runs to its end.
         max_cells: The most open cells, each of 16 (rank + 1) bytes.
     """
 
@@ -43,136 +50,104 @@ class BranchAndBound(StackSolver):
         validation.number("time_limit", self.time_limit, 0)
         validation.integer("max_cells", self.max_cells)
 
-    def _solve_stack(self, form: Form, starts: Array | None) -> Solutions:
-        solutions = []
-        for k in range(len(form)):
-            deadline = time.monotonic() + self.time_limit
-            one, start = form[k : k + 1], None if starts is None else starts[k : k + 1]
-            best = MultiStart(gap=self.gap)._solve_stack(one, start).single()
-            if best.status is not Status.OPTIMAL:
-                best = self._search(one, best, deadline)
-            solutions.append(best)
-        return Solutions.gather(solutions)
-
-    def _search(self, form: Form, best: Solution, deadline: float) -> Solution:
-        """Improve and bound `best`, which may be any point of a stack of one."""
-        own_offset = offset_of(form.convex_shift[0])
-
-        def room() -> float:
-            return allowance(best.value, own_offset, self.gap)
-
-        B, offset, error = _reduce(form, best.value, room())
-        # The charts are least distorted at their centres, and most cells gather at the optimum.
-        direction = B.conj().T @ homogenize(best.point)
-        B = B @ np.linalg.qr(np.column_stack([direction, np.eye(len(direction))]))[0]
-
-        def improved(direction: Array) -> Solution:
-            rival = FixedPoint()._climb(form, dehomogenize(B @ direction)[None]).single()
-            if rival.value <= best.value:
-                return best
-            return replace(best, point=rival.point, value=rival.value)
-
-        def finish(status: Status, gain_bound: float, splits: int) -> Solution:
-            bound = min(best.upper_bound, gain_bound * (1 + ROUNDING) - offset + error)
-            if bound <= best.value + room():
-                status = Status.OPTIMAL
-            return Solution(best.point, best.value, best.iterations + splits, status, bound)
-
-        if B.shape[1] == 1:
-            best = improved(np.ones(1))
-            return finish(Status.CONVERGED, np.abs(B).sum() ** 2, 0)
-
-        frontier = _Frontier(Cells.roots(B.shape[1]))
-        block = max(1, min(2**24 // len(B), 2**14, self.max_cells // 100))
-        status, dropped, splits = Status.CONVERGED, 0.0, 0
-        while frontier.count and best.upper_bound > best.value + room():
-            if time.monotonic() >= deadline:
-                status = Status.TIME_LIMIT
-                break
-            if frontier.count + 3 * block > self.max_cells:
-                status = Status.MEMORY_LIMIT
-                break
-            # Breadth first lowers the bound evenly; depth first needs almost no memory.
-            depth, cells = frontier.pop(block, deepest=frontier.count > self.max_cells // 2)
-            # The room shrinks as a negative value rises, but no cell closes within the errors.
-            margin = max(room(), 4 * error + 8 * ROUNDING * abs(best.value + offset))
-            target = (best.value + margin + offset - error) / (1 + 2 * ROUNDING)
-            slack = margin / (8 * math.sqrt(target))  # a quarter of the margin, once squared
-            result = split(B, cells, depth, target, slack)
-            frontier.push(depth + 1, result.children)
-            dropped, splits = max(dropped, result.dropped), splits + len(cells.charts)
-            if result.best_gain - offset > best.value:
-                best = improved(result.best_centre)
-        return finish(status, max(dropped, frontier.bound()), splits)
-
-    def _discrete_restarts(self) -> tuple[int, int]:
-        return MultiStart()._discrete_restarts()
+    def _solve(self, problem: UnitModulusProblem, initial_point: Array | None) -> Solution:
+        return as_stack_of_one(solve_stack, self, problem, initial_point)
 
 
-class _Frontier:
-    """The open cells, by depth."""
-
-    def __init__(self, roots: Cells) -> None:
-        self._levels: dict[int, list[Cells]] = defaultdict(list)
-        self.count = 0
-        self.push(0, roots)
-
-    def push(self, depth: int, cells: Cells) -> None:
-        if len(cells.charts):
-            self._levels[depth].append(cells)
-            self.count += len(cells.charts)
-
-    def pop(self, most: int, deepest: bool) -> tuple[int, Cells]:
-        depth = max(self._levels) if deepest else min(self._levels)
-        level, parts, taken = self._levels[depth], [], 0
-        while level and taken < most:
-            cells, room = level.pop(), most - taken
-            if len(cells.charts) > room:
-                level.append(cells.part(slice(room, None)))
-            parts.append(cells.part(slice(room)))
-            taken += len(parts[-1].charts)
-        if not level:
-            del self._levels[depth]
-        self.count -= taken
-        return depth, Cells.join(parts)
-
-    def bound(self) -> float:
-        levels = self._levels.values()
-        return max((cells.bounds.max() for level in levels for cells in level), default=0.0)
+def solve_stack(solver: BranchAndBound, stack: Stack, starts: Array | None) -> Solution:
+    solutions = []
+    for k in range(len(stack)):
+        deadline = kernels.clock() + solver.time_limit
+        one, start = stack[k : k + 1], None if starts is None else starts[k : k + 1]
+        best = single(multistart.solve_stack(MultiStart(gap=solver.gap), one, start))
+        if best.status is not Status.OPTIMAL:
+            best = close_gap(solver, one, best, deadline)
+        solutions.append(best)
+    return gather(solutions)
 
 
-def _reduce(form: Form, value: float, room: float) -> tuple[Array, float, float]:
-    """B of the lowest rank, an offset and a small error: value <= ‖B^H v‖² - offset + error."""
-    n = form.size + 1
-    negligible, options = room / (8 * n), []
-    for eigenvalues, vectors, offset in _spectra(form):
-        if eigenvalues[-1] >= -negligible and 8 * ROUNDING * abs(value + offset) <= room:
-            rank = max(1, int((eigenvalues > negligible).sum()))
-            B = vectors[:, :rank] * np.sqrt(np.maximum(eigenvalues[:rank], 0))
-            options.append((B, offset, n * eigenvalues[rank:].max(initial=0)))
-    B, offset, error = min(options, key=lambda option: option[0].shape[1])
-    if not isinstance(form, Factored) and B.shape[1] > _MAX_DENSE_RANK:
-        raise ValueError(
-            f"BranchAndBound needs a problem of low rank: A = C C^H + s I and b = C d, with at "
-            f"most {_MAX_DENSE_RANK} columns in C. This dense problem needs rank {B.shape[1]}; "
-            "use MultiStart, which also gives an upper bound"
-        )
-    return B, offset, error
+def prove_states(
+    solver: BranchAndBound, stack: Factored, hull: Hull, continuous: Solution, best: Solution
+) -> Solution:
+    """Improve and bound `best`, on the states, for a stack of one with a `continuous` solution."""
+    deadline = kernels.clock() + solver.time_limit
+    room = allowance(best.value, stack.corner[0], solver.gap)
+    if stack.size * math.log2(hull.sides) <= math.log2(_FEW_POINTS):
+        point = discrete.exhaust(stack.B[0], hull)
+        value = max(best.value, stack.value(point[None])[0])
+        bound = value + allowance(value, stack.corner[0], 0) / 10
+        point = point if value > best.value else best.point
+        return Solution(point, value, best.iterations, Status.OPTIMAL, bound)
+
+    # A fine grid loses less than the gap, and then the cheaper, continuous proof covers it.
+    spare = best.value + room - continuous.value
+    if hull.radius <= 1 + ROUNDING and spare > room / 4 and best.upper_bound > best.value + room:
+        gap = min(max(0.99 * spare / (abs(continuous.value) + room), 1e-9), 1)
+        proof = close_gap(replace(solver, gap=gap), stack, continuous, deadline)
+        bound = proof.upper_bound + 2 * ROUNDING * abs(proof.upper_bound + stack.corner[0])
+        best = replace(best, upper_bound=bound, iterations=proof.iterations)
+    return close_gap(solver, stack, best, deadline, hull)
 
 
-def _spectra(form: Form) -> Iterator[tuple[Array, Array, float]]:
-    """Falling eigenvalues and eigenvectors of R plus a diagonal, and that diagonal's sum."""
-    if isinstance(form, Factored):
-        vectors, singular_values, _ = np.linalg.svd(form.B[0], full_matrices=False)
-        yield singular_values**2, vectors, form.corner[0]
-        return
-    R = form.matrix()[0]
-    A, b = R[:-1, :-1], R[:-1, -1]
-    lift = -np.linalg.eigvalsh(A)[0]
-    diagonals = [form.convex_shift[0]]  # always positive semidefinite, but seldom of low rank
-    for cutoff in (1e-6, 1e-12):  # for A rounded to single precision, and to double
-        inverse = np.linalg.pinv(A + lift * np.eye(len(A)), cutoff, hermitian=True)
-        diagonals.append(np.append(np.full(len(A), lift), np.vdot(b, inverse @ b).real))
-    for diagonal in diagonals:
-        eigenvalues, vectors = np.linalg.eigh(R + np.diag(diagonal))
-        yield eigenvalues[::-1], vectors[:, ::-1], float(offset_of(diagonal))
+def close_gap(
+    solver: BranchAndBound, stack: Stack, best: Solution, deadline: float, hull: Hull | None = None
+) -> Solution:
+    """Improve and bound `best`, any point of a stack of one: continuous, or on a hull's corners."""
+    own_offset = offset_of(stack.convex_shift[0])
+
+    def room() -> float:
+        return allowance(best.value, own_offset, solver.gap)
+
+    if best.upper_bound <= best.value + room():
+        return replace(best, status=Status.OPTIMAL)
+    strongest = max(1, hull.radius**2) if hull else 1
+    B, offset, error = lowest_rank(stack, best.value, room() / strongest)
+    error *= strongest
+    # The charts are least distorted at their centres, and most cells gather at the optimum.
+    direction = B.conj().T @ homogenize(best.point)
+    B = B @ np.linalg.qr(np.column_stack([direction, np.eye(len(direction))]))[0]
+
+    def improved(direction: Array) -> Solution:
+        if hull:
+            point = discrete.search(B[None], hull, direction[None], best.point[None, None], 0, 0)
+        else:
+            start = dehomogenize(B @ direction)[None]
+            point = fixed_point.solve_stack(FixedPoint(), stack, start).point
+        value = stack.value(point)[0]
+        return replace(best, point=point[0], value=value) if value > best.value else best
+
+    def finish(status: Status, gain_bound: float, splits: int) -> Solution:
+        bound = min(best.upper_bound, gain_bound * (1 + ROUNDING) - offset + error)
+        if bound <= best.value + room():
+            status = Status.OPTIMAL
+        return Solution(best.point, best.value, best.iterations + splits, status, bound)
+
+    if B.shape[1] == 1 and not hull:
+        best = improved(np.ones(1))
+        return finish(Status.CONVERGED, (np.abs(B).sum() * (1 + len(B) * ROUNDOFF)) ** 2, 0)
+
+    bounds = CellBounds(B, hull)
+    frontier = Frontier(bounds.cover.roots())
+    block = max(1, min(2**24 // len(B), 2**14, solver.max_cells // 100))
+    status, dropped, splits = Status.CONVERGED, 0.0, 0
+    while frontier.count and best.upper_bound > best.value + room():
+        if kernels.clock() >= deadline:
+            status = Status.TIME_LIMIT
+            break
+        if frontier.count + 3 * block > solver.max_cells:
+            status = Status.MEMORY_LIMIT
+            break
+        # Breadth first lowers the bound evenly; depth first needs almost no memory.
+        depth, cells = frontier.pop(block, deepest=frontier.count > solver.max_cells // 2)
+        # The room shrinks as a negative value rises, but no cell closes within the errors.
+        gain = abs(best.value + offset)
+        errors = error + 2 * ROUNDING * gain + 2 * bounds.error * (math.sqrt(gain) + bounds.error)
+        margin = max(room(), 4 * errors)
+        target = (best.value + margin + offset - error) / (1 + 2 * ROUNDING)
+        slack = margin / (8 * math.sqrt(target))  # a quarter of the margin, once squared
+        result = bounds.split(cells, depth, target, slack)
+        frontier.push(depth + 1, result.children)
+        dropped, splits = max(dropped, result.dropped), splits + len(cells.charts)
+        if result.best_gain - offset > best.value:
+            best = improved(result.best_centre)
+    return finish(status, max(dropped, frontier.bound()), splits)

@@ -1,112 +1,127 @@
 """The cells that branch and bound covers the directions w in C^r with.
 
-Chart k fixes w_k = 1 and keeps the other entries in the unit disc. A cell gives each of those
-entries a square; they are quartered in turn, so all cells of one depth have the same radius.
-docs/optimality.md proves the bound.
+In chart k the entry w_k, the pivot, has the largest modulus. A cell gives the pivot a segment and
+each other entry a square. They are quartered in a fixed order, so all cells of one depth have
+the same radius. docs/optimality.md proves the bound.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import NEGLIGIBLE, Array
-from . import kernels
+from ..arrays import Array
 
 _QUADRANTS = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
+_QUARTERS = np.array([-3j, -1j, 1j, 3j])
 
 
 class Cells(NamedTuple):
-    """Cells of one depth. If one holds the best direction, ‖B w‖_1² there is within its bound."""
+    """Cells of one depth. If one holds the best direction, the best gain is within its bound."""
 
     centres: Array
-    charts: Array
+    charts: Array  # k, plus r for each quarter turn of the pivot
     bounds: Array
-
-    @classmethod
-    def roots(cls, rank: int) -> Self:
-        return cls(np.eye(rank, dtype=complex), np.arange(rank), np.full(rank, np.inf))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
-    def part(self, rows: slice) -> Self:
+    def part(self, rows: slice | Array) -> Self:
         return type(self)(*(array[rows] for array in self))
 
 
-class Split(NamedTuple):
-    """The children that stay open, the largest bound of the rest, and the best centre seen."""
+class Quartering(NamedTuple):
+    """Child q of cell i has steps[i] * pattern[q] added to entry axes[i] of the cell's centre."""
 
-    children: Cells
-    dropped: float
-    best_centre: Array
-    best_gain: float
+    axes: Array
+    steps: Array
+    pattern: Array
+    radius: float  # of the children
 
-
-def split(B: Array, cells: Cells, depth: int, target: float, slack: float) -> Split:
-    """Quarter each cell, and drop the children whose bound is at most `target`.
-
-    Single precision is used if its error in ‖B c‖_1 / ‖c‖ is below `slack`. Either way the
-    bounds include the worst rounding error.
-    """
-    rank = B.shape[1]
-    turns, position = divmod(depth, rank - 1)
-    step = 0.5 ** (turns + 1)  # half the side of the new squares
-    radius = step * math.sqrt(2 * (position + 1) + 8 * (rank - 2 - position))
-    axes = (cells.charts + 1 + position) % rank
-
-    roundings = (2 * rank + 16) * np.linalg.norm(B, axis=1).sum()
-    single = roundings * 2**-24 <= slack
-    kernel = kernels.load("cells")
-    bounds, gains = (kernel.bound_children if kernel else _bound_children_on_numpy)(
-        B.astype(np.complex64 if single else complex, order="C"),
-        cells.centres,
-        axes,
-        step,
-        radius,
-        roundings * (2**-24 if single else 2**-53),
-    )
-
-    def centres_of(children: Array) -> Array:
+    def centres(self, cells: Cells, children: Array) -> Array:
+        """Of the children with the numbers 4 i + q."""
         parents = children >> 2
         centres = cells.centres.take(parents, axis=0)
-        moved = np.arange(0, centres.size, rank) + axes.take(parents)
-        centres.reshape(-1)[moved] += (step * _QUADRANTS).take(children & 3)
+        moved = np.arange(0, centres.size, centres.shape[1]) + self.axes.take(parents)
+        centres.reshape(-1)[moved] += self.steps.take(parents) * self.pattern.take(children & 3)
         return centres
 
-    bounds = bounds.ravel()
-    kept = np.flatnonzero(bounds > target)
-    inherited = np.minimum(bounds.take(kept), cells.bounds.take(kept >> 2))
-    children = Cells(centres_of(kept), cells.charts.take(kept >> 2), inherited)
-    bounds[kept] = 0
-    best = np.array([gains.argmax()])
-    return Split(children, bounds.max(), centres_of(best)[0], gains.flat[best[0]])
+
+class Cover:
+    """The cells for a function that `symmetry` rotations of w keep; infinite if all do."""
+
+    def __init__(self, rank: int, symmetry: float) -> None:
+        self._rank = rank
+        self._sectors = math.ceil(4 / symmetry) or 1  # quarter turns that the pivot's phase needs
+        tilt = math.tan(math.pi / max(symmetry, 4))  # the pivot is 1 + j t with |t| <= tilt
+        # For each depth, the half sides of the entries, counted on from the pivot.
+        self._half_sides = [np.array([tilt] + [math.hypot(1, tilt)] * (rank - 1))]
+        self._positions: list[int] = []
+
+    def roots(self) -> Cells:
+        pivots = 1j ** np.arange(self._sectors)[:, None, None] * np.eye(self._rank)
+        count = self._sectors * self._rank
+        return Cells(pivots.reshape(count, -1), np.arange(count), np.full(count, np.inf))
+
+    def quartering(self, cells: Cells, depth: int) -> Quartering:
+        while len(self._positions) <= depth:  # quarter what takes most off the radius
+            half = self._half_sides[-1].copy()
+            position = int(np.argmax(half**2 * np.append(15 / 16, np.full(len(half) - 1, 3 / 2))))
+            half[position] /= 2 if position else 4
+            self._positions.append(position)
+            self._half_sides.append(half)
+        position, half = self._positions[depth], self._half_sides[depth + 1]
+        axes = (cells.charts + position) % self._rank
+        radius = math.sqrt(2 * half @ half - half[0] ** 2)
+        if position:
+            return Quartering(axes, np.full(len(axes), half[position] + 0j), _QUADRANTS, radius)
+        turns = np.array([1, 1j, -1, -1j])[cells.charts // self._rank]
+        return Quartering(axes, half[0] * turns, _QUARTERS, radius)
+
+    def in_chart(self, cells: Cells, depth: int) -> Array:
+        """False for cells whose last quartered square lies beyond the pivot's modulus."""
+        position, half = self._positions[depth - 1], self._half_sides[depth]
+        firsts = np.arange(0, cells.centres.size, self._rank)
+        entry = cells.centres.take(firsts + (cells.charts + position) % self._rank)
+        reach: Array | float = 1.0
+        if half[0]:
+            pivot = cells.centres.take(firsts + cells.charts % self._rank)
+            reach = 1 + (np.minimum(abs(pivot.real), abs(pivot.imag)) + half[0]) ** 2
+        # No square crosses an axis, so this is its corner nearest to zero.
+        nearest = (abs(entry.real) - half[position]) ** 2 + (abs(entry.imag) - half[position]) ** 2
+        return (nearest <= reach * (1 + 1e-12)) | (position == 0)
 
 
-def _bound_children_on_numpy(
-    B: Array, centres: Array, axes: Array, step: float, radius: float, error: float
-) -> tuple[Array, Array]:
-    """The bounds (N, 4) of the children, and the gains ‖B c‖_1² / ‖c‖² at their centres c."""
-    n, rank = B.shape
-    moved = np.arange(len(centres)), slice(None), axes
-    children = np.repeat(centres[:, None], 4, axis=1)
-    children[moved] += step * _QUADRANTS
-    flat = children.reshape(-1, rank).astype(B.dtype)
-    block = max(1, 2**15 // n)  # keeps the products in the cache
-    parts = [
-        np.abs(flat[i : i + block] @ B.T).sum(axis=1, dtype=float)
-        for i in range(0, len(flat), block)
-    ]
-    norms = np.concatenate(parts).reshape(-1, 4)
+class Frontier:
+    """The open cells, by depth."""
 
-    lengths = np.einsum("kqj,kqj->kq", children.view(float), children.view(float))
-    # sin(delta) <= radius / ‖c‖, so ‖c‖² cos²(delta) >= ‖c‖² - radius².
-    room = lengths - radius**2
-    bounds = (norms + error * np.sqrt(lengths)) ** 2 / np.maximum(room, NEGLIGIBLE)
-    bounds[room <= 0] = np.inf
-    # A square outside the unit disc belongs to another chart. No square crosses an axis.
-    new = children[moved]
-    bounds[(np.abs(new.real) - step) ** 2 + (np.abs(new.imag) - step) ** 2 > 1] = 0
-    return bounds, norms**2 / lengths
+    def __init__(self, roots: Cells) -> None:
+        self._levels: dict[int, list[Cells]] = defaultdict(list)
+        self.count = 0
+        self.push(0, roots)
+
+    def push(self, depth: int, cells: Cells) -> None:
+        if len(cells.charts):
+            self._levels[depth].append(cells)
+            self.count += len(cells.charts)
+
+    def pop(self, most: int, deepest: bool) -> tuple[int, Cells]:
+        depth = max(self._levels) if deepest else min(self._levels)
+        level, parts, taken = self._levels[depth], [], 0
+        while level and taken < most:
+            cells, room = level.pop(), most - taken
+            if len(cells.charts) > room:
+                level.append(cells.part(slice(room, None)))
+            parts.append(cells.part(slice(room)))
+            taken += len(parts[-1].charts)
+        if not level:
+            del self._levels[depth]
+        self.count -= taken
+        return depth, Cells.join(parts)
+
+    def bound(self) -> float:
+        levels = self._levels.values()
+        return max((cells.bounds.max() for level in levels for cells in level), default=0.0)

@@ -1,105 +1,150 @@
-"""Phases on a grid of equal steps, for factored problems.
+"""A local search over finite states, for factored problems. It is exact for rank one."""
 
-All n entries of v = (x, t) are kept on the grid, so x = v[:M] / t lies on it too. An entry's
-level k stands for exp(2 pi j k / count).
-"""
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..arrays import Array, complex_normal
-from ..forms import Factored, homogenize
+from ..problems.hull import Hull
+from ..problems.stack import homogenize
+from . import kernels
+from .batch import until_done
 
 # Entries of the largest working array.
 _BLOCK = 2**20
+# The most changes of state that the exact search for rank one will sort.
+_MOST_EVENTS = 2**23
+# Starts along the continuous beam, which differ by a common rotation.
+_ROTATIONS = 8
+# A move must raise the gain by this share.
+_LEAST_RISE = 1e-13
+# The kernel tries every corner; NumPy finds a regular hull's best one by its angle.
+_MOST_COMPILED_SIDES = 64
 
 
-def quantize(form: Factored, points: Array, count: int, restarts: int, seed: int) -> Array:
-    """Levels (K, M) of x at least as good as the rounded `points`, and optimal for rank one."""
-    rank = form.B.shape[2]
-    noise = complex_normal(np.random.default_rng(seed), restarts, rank)
-    # From slight turns of the continuous beam to unrelated directions.
-    noise *= (np.geomspace(0.2, 5, restarts) / np.linalg.norm(noise, axis=1))[:, None]
-    noise = np.vstack([np.zeros(rank), noise]) if rank > 1 else np.zeros((1, 1))
-    block = max(1, _BLOCK // ((len(noise) + 1) * form.B.shape[1]))
-    return np.concatenate(
-        [
-            _best_of_starts(form[i : i + block], points[i : i + block], count, noise)
-            for i in range(0, len(form), block)
-        ]
-    )
+class Affine(NamedTuple):
+    """Beams w = rows^H s + constant, with rows (K, m, r) and each s_i on the hull.
 
-
-def _best_of_starts(form: Factored, points: Array, count: int, noise: Array) -> Array:
-    v = homogenize(points)[:, None]
-    beam = v @ form.conjugate
-    length = np.linalg.norm(beam, axis=-1, keepdims=True)
-    directions = np.where(length > 0, beam + length * noise, 1 + noise)
-    levels = np.concatenate([_nearest(v, count), _align(directions @ form.B.mT, count)], axis=1)
-
-    best = np.empty(form.B.shape[:2], int)
-    rows = np.arange(len(form))
-    v, product, value = _measure(form, levels, count)
-    while len(rows):
-        # Alternate with the beamformer; where that has stopped helping, move single elements.
-        trial = _align(product + form.convex_shift[:, None] * v, count)
-        measured = _measure(form, trial, count)
-        stuck = measured[2] <= value + 1e-13 * np.abs(value)
-        if stuck.any():
-            trial[stuck] = _move_one(form, levels, v, product, count)[stuck]
-            measured = _measure(form, trial, count)
-        rose = measured[2] > value + 1e-13 * np.abs(value)
-        for array, new in zip((levels, v, product, value), (trial, *measured), strict=True):
-            array[rose] = new[rose]
-        best[rows] = levels[np.arange(len(rows)), value.argmax(axis=1)]
-
-        problems = np.flatnonzero(rose.any(axis=1))
-        # A start that has stopped everywhere is dropped, unless it is some problem's best.
-        starts = np.asarray(rose.any(axis=0))
-        starts[value.argmax(axis=1)] = True
-        form, rows = form[problems], rows[problems]
-        levels, v, product, value = (a[problems][:, starts] for a in (levels, v, product, value))
-    return (best[:, :-1] - best[:, -1:]) % count
-
-
-def _align(z: Array, count: int) -> Array:
-    """The levels of the v that maximises |v^H z|, in O(n log n).
-
-    The best v rounds z after some common rotation. As that rotation sweeps one step of the
-    grid, the entries move up a level one by one, in the order of their remainders.
+    A symmetric hull lets t of v = (x, t) be a corner too, and then s is v. Otherwise s is x.
     """
-    position = np.angle(z) * (count / (2 * np.pi))
-    below = np.floor(position).astype(int)
-    order = np.argsort(below - position, axis=-1)
-    terms = np.take_along_axis(z * _on_grid(-below, count), order, axis=-1)
-    moved = np.cumsum(terms, axis=-1)
-    sums = moved[..., -1:] + (np.exp(-2j * np.pi / count) - 1) * moved
-    last = np.abs(sums).argmax(axis=-1, keepdims=True)
-    raised = np.empty(z.shape, int)
-    np.put_along_axis(raised, order, np.arange(z.shape[-1]) <= last, axis=-1)
-    return below + raised
+
+    rows: Array
+    constant: Array
+
+    @classmethod
+    def of(cls, B: Array, hull: Hull) -> Self:
+        if hull.symmetry > 1:
+            return cls(B, np.zeros_like(B[:, -1]))
+        return cls(B[:, :-1], B[:, -1].conj())
+
+    def beams(self, s: Array) -> Array:
+        """For several s (K, p, m) of each problem."""
+        return (s.conj() @ self.rows).conj() + self.constant[:, None]
 
 
-def _move_one(form: Factored, levels: Array, v: Array, product: Array, count: int) -> Array:
-    """The levels after the best change of a single entry."""
-    diagonal = np.vecdot(form.B, form.B).real - form.convex_shift
-    pull = product - diagonal[:, None] * v
-    wanted = _nearest(pull, count)
-    rise = ((_on_grid(wanted, count) - v).conj() * pull).real
-    chosen = np.arange(levels.shape[-1]) == rise.argmax(axis=-1, keepdims=True)
-    return np.where(chosen, wanted, levels)
+def is_exact(B: Array, hull: Hull) -> bool:
+    """Whether `search` finds the optimum."""
+    return B.shape[2] == 1 and B.shape[1] * (hull.sides // hull.symmetry) <= _MOST_EVENTS
 
 
-def _measure(form: Factored, levels: Array, count: int) -> tuple[Array, Array, Array]:
-    v = _on_grid(levels, count)
-    product = form.multiply(v)
-    return v, product, np.vecdot(v, product).real
+def search(B: Array, hull: Hull, guide: Array, starts: Array, restarts: int, seed: int) -> Array:
+    """Points (K, M) on the states, at least as good as each of `starts` (K, p, M).
+
+    Args:
+        guide: A beam (K, r) to search around, such as that of the best continuous point.
+        restarts: The number of further beams, from slight turns of it to unrelated ones.
+    """
+    count, n, rank = B.shape
+    exact = is_exact(B, hull)
+    noise = complex_normal(np.random.default_rng(seed), restarts, rank)
+    noise *= (np.geomspace(0.2, 5, restarts) / np.linalg.norm(noise, axis=1))[:, None]
+    noise = np.vstack([np.zeros((_ROTATIONS, rank)), noise])
+    # Multiples of the golden ratio spread evenly, however many there are.
+    turns = np.exp(2j * np.pi / hull.symmetry * (np.arange(len(noise)) * 0.618034 % 1))[:, None]
+    block = max(1, _BLOCK // (n * (hull.sides // hull.symmetry if exact else len(noise))))
+
+    points = []
+    for i in range(0, count, block):
+        part = slice(i, i + block)
+        affine = Affine.of(B[part], hull)
+        if exact:
+            s = _best_of_rank_one(affine, hull)
+        else:
+            beam = guide[part, None]
+            beams = turns * (beam + (np.linalg.norm(beam, axis=2, keepdims=True) + 1e-9) * noise)
+            given = homogenize(starts[part]) if hull.symmetry > 1 else starts[part]
+            s = np.concatenate([given, hull.furthest(beams @ affine.rows.mT)], axis=1)
+            s = _best_ascent(affine, hull, s)
+        points.append(hull.furthest(s[:, :-1] / s[:, -1:]) if hull.symmetry > 1 else s)
+    return np.concatenate(points)
 
 
-def _nearest(z: Array, count: int) -> Array:
-    return np.rint(np.angle(z) * (count / (2 * np.pi))).astype(int)
+def _best_of_rank_one(affine: Affine, hull: Hull) -> Array:
+    """The best s faces some phase of the beam. Sweep that phase, and note each change of corner."""
+    rows = affine.rows[..., 0]
+    count, m = rows.shape
+    angles = np.angle(rows)
+    first = hull.facing(angles)
+    changes = hull.sides // hull.symmetry  # of each entry, before the sweep repeats itself
+    left = first[..., None] + np.arange(changes)
+    order = (hull.boundary(left) - angles[..., None]).reshape(count, -1).argsort(axis=1)
+    moves = rows.conj()[..., None] * (hull.corner(left + 1) - hull.corner(left))
+    beams = np.take_along_axis(moves.reshape(count, -1), order, axis=1).cumsum(axis=1)
+    beams += affine.beams(hull.corner(first)[:, None])[:, 0]
+    made = np.empty(order.shape, bool)
+    best = np.abs(beams).argmax(axis=1, keepdims=True)
+    np.put_along_axis(made, order, np.arange(m * changes) <= best, axis=1)
+    return hull.corner(first + made.reshape(count, m, changes).sum(axis=2))
 
 
-def _on_grid(levels: Array, count: int) -> Array:
-    if count > levels.size:
-        return np.exp(2j * np.pi / count * levels)
-    return np.exp(2j * np.pi / count * np.arange(count)).take(levels, mode="wrap")
+def _best_ascent(affine: Affine, hull: Hull, s: Array) -> Array:
+    """Climb from each s (K, p, m) until no single entry can do better, and give the best end."""
+    scan = hull.symmetry == 1 or hull.sides <= _MOST_COMPILED_SIDES
+    if scan and (kernel := kernels.load("discrete")):
+        s, w = kernel.ascend(*affine, hull.corners, s, _LEAST_RISE)
+    else:
+        s, w = _ascend_on_numpy(affine, hull, s)
+    gains = np.vecdot(w, w).real
+    first_of_the_best = (gains >= gains.max(axis=1, keepdims=True) * (1 - 1e-14)).argmax(axis=1)
+    return s[np.arange(len(s)), first_of_the_best]
+
+
+class _Ascent(NamedTuple):
+    s: Array
+    w: Array
+    weights: Array  # ‖row_i‖²
+
+
+def _ascend_on_numpy(affine: Affine, hull: Hull, s: Array) -> tuple[Array, Array]:
+    """Find each entry's best move. Make them all, or only the best one if that gains more."""
+
+    def step(rows: Array, now: _Ascent) -> tuple[_Ascent, Array]:
+        s, w, weights = now
+        pull = w @ rows.mT - weights * s
+        wanted = hull.best(pull, weights)
+        rises = 2 * ((wanted - s).conj() * pull).real + weights * (abs(wanted) ** 2 - abs(s) ** 2)
+        gain = np.vecdot(w, w).real[..., None]
+        moves = np.where(rises > _LEAST_RISE * gain, wanted - s, 0)
+        together = w + (moves.conj() @ rows).conj()
+        rise = np.vecdot(together, together).real[..., None] - gain
+        is_best = np.arange(s.shape[2]) == rises.argmax(axis=2, keepdims=True)
+        moves *= is_best | (rise > rises.max(axis=2, keepdims=True))
+        s, w = np.where(moves != 0, wanted, s), w + (moves.conj() @ rows).conj()
+        return _Ascent(s, w, weights), np.count_nonzero(moves, axis=(1, 2)) == 0
+
+    start = _Ascent(s, affine.beams(s), np.vecdot(affine.rows, affine.rows).real[:, None])
+    return until_done(step, affine.rows, start, np.full(len(s), 2**62))[0][:2]
+
+
+def exhaust(B: Array, hull: Hull) -> Array:
+    """The best of all points (M,) on the hull's corners, for one small problem B (n, r)."""
+    corners, size = hull.corners, len(B) - 1
+    halves = []
+    for rows in np.array_split(B[:-1].conj(), 2):
+        beams = np.zeros((1, B.shape[1]), complex)
+        for row in rows:
+            beams = (beams[:, None] + corners[:, None] * row).reshape(-1, len(row))
+        halves.append(beams)
+    first, second = (halves[0] + B[-1].conj()).view(float), halves[1].view(float)
+    gains = 2 * first @ second.T + np.vecdot(first, first)[:, None] + np.vecdot(second, second)
+    return corners[gains.argmax() // hull.sides ** np.arange(size)[::-1] % hull.sides]

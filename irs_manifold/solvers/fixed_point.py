@@ -1,29 +1,29 @@
-"""The paper's Algorithm 1."""
+"""The paper's Algorithm 1, which is `paper_step`, and the momentum that finishes it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import validation
 from ..arrays import Array, unt
-from ..forms import Factored, Form, dehomogenize, homogenize
+from ..problems.factored import Factored
+from ..problems.quadratic import UnitModulusProblem
+from ..problems.stack import Stack, dehomogenize, homogenize
 from . import kernels
-from .base import LocalSolver, Solutions
+from .base import Solver, as_stack_of_one
+from .batch import until_done
+from .saddles import FLAT, climb_past_saddles
+from .solution import Solution, of_iteration
 
-
-class _Rules(NamedTuple):
-    tolerance: float
-    max_iterations: int
-    paper_steps: int
-    extrapolate: bool
-    # The paper's update must earn this share of its first-order gain. With a strong direct link
-    # it overshoots almost symmetrically, and would rise by a sliver for thousands of steps.
-    sufficient_rise: float = 0.01
+# The paper's update must earn this share of its first-order gain. With a strong direct link it
+# overshoots almost symmetrically, and would rise by a sliver for thousands of steps.
+_SUFFICIENT_RISE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class FixedPoint(LocalSolver):
+class FixedPoint(Solver):
     """The fixed-point iteration v <- unt(R v): the fastest solver for batches of channels.
 
     The paper's update runs while it raises the value. After that a diagonal makes R positive
@@ -34,7 +34,7 @@ class FixedPoint(LocalSolver):
         max_iterations: The most steps for one problem.
         extrapolate_after: After at most this many of the paper's steps, finish with momentum,
             which shortens the slow tail at large M. None keeps to the paper's steps throughout.
-        history: Have `solve` record the value after each step. This runs on NumPy.
+        history: Record the value after each step. This runs on NumPy.
         compiled: Use the Numba kernel for factored problems, if Numba is installed.
     """
 
@@ -50,78 +50,92 @@ class FixedPoint(LocalSolver):
         if self.extrapolate_after is not None:
             validation.integer("extrapolate_after", self.extrapolate_after)
 
-    def _climb(self, form: Form, starts: Array | None) -> Solutions:
-        trace: list[Array] | None = [] if self.history else None
-        runs = self._iterate(form, None if starts is None else starts[:, None], trace)
-        solutions = Solutions.of(*(array[:, 0] for array in runs))
-        if trace is not None:
-            values = np.hstack(trace)
-            for k, steps in enumerate(solutions.iterations):
-                solutions.history[k] = values[k, : steps + 1]
-        return solutions
-
-    def _iterate(
-        self, form: Form, starts: Array | None, trace: list[Array] | None = None
-    ) -> tuple[Array, Array, Array, Array]:
-        """Points, values, step counts and convergence flags, (K, p, ...), of p starts each."""
-        limit, after = min(int(self.max_iterations), 2**62), self.extrapolate_after
-        rules = _Rules(float(self.tolerance), limit, int(after or limit), after is not None)
-        wanted = self.compiled and trace is None
-        if wanted and isinstance(form, Factored) and (kernel := kernels.load("fixed_point")):
-            return kernel.iterate(form.B, starts, *rules)
-        if starts is None:
-            starts = form.spectral_start()[:, None]
-        return _iterate_on_numpy(form, starts, rules, trace)
+    def _solve(self, problem: UnitModulusProblem, initial_point: Array | None) -> Solution:
+        return as_stack_of_one(solve_stack, self, problem, initial_point)
 
 
-def _iterate_on_numpy(
-    form: Form, starts: Array, rules: _Rules, trace: list[Array] | None
-) -> tuple[Array, Array, Array, Array]:
-    v = homogenize(starts)
-    product = previous = form.multiply(v)
-    value = np.vecdot(v, product).real
-    shift = form.convex_shift[:, None]
-    shifted, active = np.zeros(value.shape, bool), np.ones(value.shape, bool)
-    streak = np.zeros(value.shape)  # good steps since the momentum was last dropped
-    final, values, converged, steps = v.copy(), value.copy(), ~active, np.zeros(value.shape, int)
-    rows = np.arange(len(form))  # the problems still in the working arrays
-    if trace is not None:
-        trace.append(values.copy())
+def solve_stack(solver: FixedPoint, stack: Stack, starts: Array | None) -> Solution:
+    climb = partial(_climb, solver)
+    return climb_past_saddles(climb, stack, starts, solver.max_iterations, solver.tolerance)
 
-    for step in range(1, rules.max_iterations + 1):
-        plain = direction = product + shifted[..., None] * shift * v if shifted.any() else product
-        if streak.any():
-            direction = plain + (streak / (streak + 3))[..., None] * (plain - previous)
-        trial, previous = unt(direction, v), plain
-        trial_product = form.multiply(trial)
-        trial_value = np.vecdot(trial, trial_product).real
 
-        norm = np.abs(direction[..., :-1]).sum(axis=-1) + np.abs(product[..., -1])
-        needed = rules.tolerance * norm + rules.sufficient_rise * ~shifted * (norm - value)
-        small = trial_value - value <= np.maximum(needed, 0)
-        refused = ~active | (trial_value <= value)
-        if refused.any():
-            trial[refused], trial_product[refused] = v[refused], product[refused]
-            trial_value[refused] = value[refused]
-        v, product, value = trial, trial_product, trial_value
-        steps[rows] += active
-        if trace is not None:
-            values[rows] = value
-            trace.append(values.copy())
+class _Iterate(NamedTuple):
+    v: Array
+    Rv: Array
+    value: Array
 
-        # Only a small step with the shift and without momentum shows convergence.
-        active &= ~(small & shifted & (streak == 0))
-        streak = (streak + 1) * (shifted & ~small & rules.extrapolate)
-        shifted |= small | (step >= rules.paper_steps)
-        unfinished = np.flatnonzero(active.any(axis=1))
-        if not len(unfinished):
-            break
-        if len(unfinished) <= 0.75 * len(rows):  # copying is only worth it now and then
-            final[rows], values[rows], converged[rows] = v, value, ~active
-            state = rows, v, product, previous, value, shift, shifted, active, streak
-            rows, v, product, previous, value, shift, shifted, active, streak = (
-                array[unfinished] for array in state
-            )
-            form = form[unfinished]
-    final[rows], values[rows], converged[rows] = v, value, ~active
-    return dehomogenize(final), values, steps, converged
+
+def paper_step(R: Stack, now: _Iterate, tolerance: float) -> tuple[_Iterate, Array]:
+    """Algorithm 1: the update (7), and whether it has stopped paying."""
+    new = _move(R, now, unt(now.Rv, now.v))
+    norm = np.abs(now.Rv).sum(axis=1)
+    needed = tolerance * norm + _SUFFICIENT_RISE * (norm - now.value)
+    return new, new.value - now.value <= np.maximum(needed, 0)
+
+
+def _move(R: Stack, now: _Iterate, v: Array) -> _Iterate:
+    """The iterate at v, except for the problems whose value would not rise."""
+    Rv = R.multiply(v)
+    new = _Iterate(v, Rv, np.vecdot(v, Rv).real)
+    stay = new.value <= now.value
+    if stay.any():
+        for new_array, old_array in zip(new, now, strict=True):
+            new_array[stay] = old_array[stay]
+    return new
+
+
+# What follows is ours: the shift and the momentum, and the choice between NumPy and the kernel.
+
+
+class _Run(NamedTuple):
+    v: Array
+    Rv: Array
+    value: Array
+    shift: Array
+    previous: Array  # the last step's (R + shift) v
+    streak: Array  # good steps since the momentum was last dropped
+
+
+def _shifted_step(R: Stack, run: _Run, tolerance: float, momentum: bool) -> tuple[_Run, Array]:
+    """The update with R + shift, carried on along its last change."""
+    plain = run.Rv + run.shift * run.v
+    direction = plain + (run.streak / (run.streak + 3))[:, None] * (plain - run.previous)
+    new = _move(R, _Iterate(run.v, run.Rv, run.value), unt(direction, run.v))
+    norm = np.abs(direction[:, :-1]).sum(axis=1) + np.abs(run.Rv[:, -1])
+    small = new.value - run.value <= tolerance * norm
+    streak = (run.streak + 1) * (momentum & ~small)
+    # Only a small step without momentum shows convergence.
+    return _Run(*new, run.shift, plain, streak), small & (run.streak == 0)
+
+
+def _climb(
+    solver: FixedPoint, stack: Stack, starts: Array | None, limits: Array
+) -> tuple[Solution, Array]:
+    momentum, tolerance = solver.extrapolate_after is not None, float(solver.tolerance)
+    paper_steps = int(min(solver.extrapolate_after or 2**62, 2**62))
+    compiled = solver.compiled and not solver.history
+    if compiled and isinstance(stack, Factored) and (kernel := kernels.load("fixed_point")):
+        rules = tolerance, paper_steps, momentum, _SUFFICIENT_RISE, FLAT
+        *ends, suspect = kernel.climb(stack.B, starts, limits, *rules)
+        return of_iteration(*ends), suspect
+
+    v = homogenize(stack.spectral_start() if starts is None else starts)
+    Rv = stack.multiply(v)
+    now = _Iterate(v, Rv, np.vecdot(v, Rv).real)
+    curves = [[value] for value in now.value] if solver.history else []
+
+    def record(rows: Array, state: _Iterate | _Run) -> None:
+        for row, value in zip(rows, state.value, strict=True):
+            curves[row].append(value)
+
+    observe = record if solver.history else None
+    plain = partial(paper_step, tolerance=tolerance)
+    now, steps, _ = until_done(plain, stack, now, np.minimum(limits, paper_steps), observe)
+    shifted = partial(_shifted_step, tolerance=tolerance, momentum=momentum)
+    run = _Run(*now, stack.convex_shift, now.Rv, np.zeros(len(stack)))
+    run, more, converged = until_done(shifted, stack, run, limits - steps, observe)
+
+    solution = of_iteration(dehomogenize(run.v), run.value, steps + more, converged)
+    for row, curve in enumerate(curves):
+        solution.history[row] = np.array(curve)
+    return solution, converged

@@ -1,31 +1,32 @@
-"""The paper's Algorithm 2: Pymanopt's conjugate gradient method on the complex circle."""
+"""Algorithm 2 on P2: the cost and gradient, and our preconditioner and first trial step."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
 
 import numpy as np
-import pymanopt
-from pymanopt.optimizers import ConjugateGradient
 
 from .. import validation
 from ..arrays import NEGLIGIBLE, Array
-from ..forms import Form, Quadratic
 from ..manifold import ComplexCircle
-from .base import LocalSolver, Solution, Solutions, Status
+from ..problems.quadratic import UnitModulusProblem
+from ..problems.stack import OffDiagonal, Stack
+from .base import Solver, as_stack_of_one
+from .conjugate_gradient import ARMIJO, Landscape, algorithm_2
+from .saddles import climb_past_saddles
+from .solution import Solution, gather
 
 
 @dataclass(frozen=True, kw_only=True)
-class ManifoldCG(LocalSolver):
-    """Pymanopt's `ConjugateGradient` on P2, with Polak-Ribiere and Armijo backtracking.
+class ManifoldCG(Solver):
+    """Pymanopt's `ConjugateGradient`, with Polak-Ribiere and Armijo backtracking.
 
     Args:
         tolerance: Stop when the Riemannian gradient's norm is below this share of the
             Euclidean gradient's at the start. The value's error is about its square.
-        max_iterations: The most steps for one problem.
+        max_iterations: The most steps for one problem; with an objective, for one start.
         precondition: False gives the paper's plain form, which takes many more steps.
-        history: Have `solve` record the value after each step.
+        history: Record the value after each step.
     """
 
     tolerance: float = 1e-5
@@ -37,101 +38,73 @@ class ManifoldCG(LocalSolver):
         validation.number("tolerance", self.tolerance, 0, 1)
         validation.integer("max_iterations", self.max_iterations)
 
-    def _climb(self, form: Form, starts: Array | None) -> Solutions:
-        if starts is None:
-            starts = form.spectral_start()
-        manifold, hooks = ComplexCircle(form.size), _Hooks()
-        wrap = pymanopt.function.numpy(manifold)
-        problem = pymanopt.Problem(
-            manifold,
-            wrap(hooks.cost),
-            riemannian_gradient=wrap(hooks.gradient),
-            preconditioner=hooks.precondition if self.precondition else None,
+    def _solve(self, problem: UnitModulusProblem, initial_point: Array | None) -> Solution:
+        return as_stack_of_one(solve_stack, self, problem, initial_point)
+
+
+def solve_stack(solver: ManifoldCG, stack: Stack, starts: Array | None) -> Solution:
+    climb = partial(_climb, solver)
+    return climb_past_saddles(climb, stack, starts, solver.max_iterations, solver.tolerance**2)
+
+
+def _climb(
+    solver: ManifoldCG, stack: Stack, starts: Array | None, limits: Array
+) -> tuple[Solution, Array]:
+    landscape, ends = _P2(), []
+    run = algorithm_2(landscape, stack.size, solver.precondition)
+    for k, start in enumerate(stack.spectral_start() if starts is None else starts):
+        landscape.problem = stack.off_diagonal(k)
+        end, trace = run(start, solver.tolerance, int(limits[k])), landscape.problem.trace
+        history = end.history + trace if solver.history else None
+        ends.append(
+            Solution(end.point, end.value + trace, end.iterations, end.status, history=history)
         )
-        solutions = []
-        for k, start in enumerate(starts):
-            hooks.load(form.quadratic(k), start)
-            solutions.append(self._run(problem, hooks, start))
-        return Solutions.gather(solutions)
-
-    def _run(self, problem: pymanopt.Problem, hooks: "_Hooks", start: Array) -> Solution:
-        threshold = max(self.tolerance, 1e-14) * hooks.gradient_scale
-        optimizer = ConjugateGradient(
-            beta_rule="PolakRibiere",
-            line_searcher=hooks,
-            min_gradient_norm=threshold,
-            min_step_size=NEGLIGIBLE,
-            max_iterations=self.max_iterations + 1,  # Pymanopt counts the start
-            max_time=math.inf,
-            verbosity=0,
-        )
-        with np.errstate(invalid="ignore"):  # its restart test is 0 / 0 on exact convergence
-            result = optimizer.run(problem, initial_point=start)
-        status = Status.STALLED
-        if result.gradient_norm < threshold or hooks.at_rounding_level:
-            status = Status.CONVERGED
-        elif result.iterations > self.max_iterations:
-            status = Status.ITERATION_LIMIT
-        history = hooks.trace - np.array(hooks.costs) if self.history else None
-        value = hooks.trace - result.cost
-        return Solution(result.point, value, result.iterations - 1, status, history=history)
+    return gather(ends), np.ones(len(stack), bool)
 
 
-class _Hooks:
-    """The cost, gradient, preconditioner and line search, sharing one product for each point."""
+class _P2(Landscape):
+    problem: OffDiagonal
 
-    def load(self, quadratic: Quadratic, start: Array) -> None:
-        self._product, self._energy, self._b, self.trace = quadratic
-        self._visit(start)
-        self.costs = [self._cost]
-        self.at_rounding_level = False
-        # The second term is above the rounding error of taking the diagonal out.
-        pull = math.sqrt(np.vdot(self._pull, self._pull).real) + 1e-8 * abs(self.trace) / len(start)
-        self.gradient_scale = 2 * pull + NEGLIGIBLE
-        self._floor = 1e-9 * self.gradient_scale
-
-    def _visit(self, x: Array) -> None:
-        self._x = x
+    def visit(self, x: Array) -> None:
+        """The cost, -x^H A x - 2 Re(b^H x)."""
+        self.x = x
         # conj(x) (A x + b): the imaginary part turns an element, the real part holds it in place.
-        self._pull = x.conj() * (self._product(x) + self._b)
-        self._linear = complex(np.vdot(x, self._b))
-        self._cost = -float(np.add.reduce(self._pull).real) - self._linear.real
-
-    def cost(self, x: Array) -> float:
-        if x is not self._x:
-            self._visit(x)
-        return self._cost
+        self._pull = x.conj() * (self.problem.product(x) + self.problem.b)
+        self._linear = complex(np.vdot(x, self.problem.b))
+        self.cost_at_x = -float(np.add.reduce(self._pull).real) - self._linear.real
 
     def gradient(self, x: Array) -> Array:
         """-2 (A x + b), projected on the tangent space."""
-        if x is not self._x:
-            self._visit(x)
+        if x is not self.x:
+            self.visit(x)
         return (self._pull.conj() - self._pull) * x  # -2j Im(pull) x
+
+    # What follows is ours: the scale of the tolerance, the preconditioner and the first trial.
+
+    def begin(self, start: Array) -> None:
+        self.visit(start)
+        rounding = 1e-8 * abs(self.problem.trace) / len(start)  # of taking the diagonal out
+        pull = math.sqrt(np.vdot(self._pull, self._pull).real)
+        self.gradient_scale = 2 * (pull + rounding) + NEGLIGIBLE
 
     def precondition(self, x: Array, gradient: Array) -> Array:
         """Divide by the Hessian's diagonal, and by its curvature along a common rotation.
 
         Only b resists such a rotation, so with a weak direct link it is the slowest mode.
         """
-        common = self._linear.imag / (abs(self._linear) + self._floor)
+        floor = 1e-9 * self.gradient_scale
+        common = self._linear.imag / (abs(self._linear) + floor)
         turn = np.zeros(len(x), complex)
-        turn.imag = -common - self._pull.imag / (np.abs(self._pull) + self._floor)
+        turn.imag = -common - self._pull.imag / (np.abs(self._pull) + floor)
         return turn * x
 
-    def search(
-        self,
-        objective: Callable[[Array], float],
-        manifold: ComplexCircle,
-        x: Array,
-        direction: Array,
-        cost: float,
-        slope: float,
+    def step(
+        self, manifold: ComplexCircle, x: Array, direction: Array, cost: float, slope: float
     ) -> tuple[float, Array]:
         """Armijo backtracking, from the minimiser of the cost's second-order model."""
-        slope = float(slope)
         length = math.sqrt(np.vdot(direction, direction).real)
         holding = np.vdot(direction, self._pull * direction).real
-        curvature = 2 * float(holding - self._energy(direction))
+        curvature = 2 * float(holding - self.problem.energy(direction))
         step = math.sqrt(len(x)) / length  # a radian for each element, on average
         if curvature * step > -slope:
             step = -slope / curvature
@@ -141,12 +114,7 @@ class _Hooks:
                 self.at_rounding_level = True
                 break
             trial = manifold.retraction(x, step * direction)
-            if self.cost(trial) <= cost + 1e-4 * step * slope:
-                self.costs.append(self._cost)
+            if self.cost(trial) <= cost + ARMIJO * step * slope:
                 return step * length, trial
             step /= 2
-        self.costs.append(cost)
         return 0.0, x
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self  # Pymanopt copies its line searcher, which would cut it off from the cache

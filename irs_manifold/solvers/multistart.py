@@ -1,20 +1,32 @@
 """Restarts from the relaxation, unless a certificate makes them needless."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import validation
-from ..arrays import Array, complex_normal
-from ..forms import Form, dehomogenize, homogenize
-from .base import Solutions, StackSolver, Status
+from ..arrays import NEGLIGIBLE, Array, complex_normal, unt
+from ..problems.quadratic import UnitModulusProblem
+from ..problems.stack import Stack, dehomogenize, homogenize
+from . import fixed_point, kernels
+from .base import Solver, as_stack_of_one
+from .batch import until_done
 from .fixed_point import FixedPoint
 from .relaxation import allowance, certificate, relax
+from .solution import Solution, keep_better
+from .status import Status
+
+# Restarts stop at this relative rise, which is enough to rank them. Only the best is polished.
+_ROUGH = 1e-6
+_MOST_STEPS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
-class MultiStart(StackSolver):
+class MultiStart(Solver):
     """`FixedPoint`, then restarts unless its answer is proved optimal. Never worse than it.
+
+    With an objective it is `ManifoldCG` with further random starts, and never worse than that.
 
     Args:
         restarts: The number of further starts, drawn from the semidefinite relaxation.
@@ -31,42 +43,71 @@ class MultiStart(StackSolver):
         validation.integer("seed", self.seed, 0)
         validation.number("gap", self.gap, 0, 1)
 
-    def _solve_stack(self, form: Form, starts: Array | None) -> Solutions:
-        solutions = FixedPoint()._solve_stack(form, None)
-        if starts is not None:
-            solutions.keep_better(np.arange(len(form)), FixedPoint()._solve_stack(form, starts))
-        B, offset = form.convex_factor()
+    def _solve(self, problem: UnitModulusProblem, initial_point: Array | None) -> Solution:
+        return as_stack_of_one(solve_stack, self, problem, initial_point)
 
-        def prove() -> Array:
-            bound = certificate(B, offset, homogenize(solutions.point))
-            solutions.upper_bound = np.minimum(solutions.upper_bound, bound)
-            room = allowance(solutions.value, offset, self.gap)
-            proved = solutions.upper_bound <= solutions.value + room
-            solutions.status[proved] = Status.OPTIMAL
-            return proved
 
-        rows = np.flatnonzero(~prove())
-        if len(rows):
-            relaxation = relax(B[rows], offset[rows], tolerance=1e-4)
-            solutions.upper_bound[rows] = np.minimum(solutions.upper_bound[rows], relaxation.bound)
-            spent = solutions.iterations[rows]
-            rivals = self._restart(form[rows], B[rows] @ relaxation.W)
-            solutions.keep_better(rows, rivals)
-            solutions.iterations[rows] = spent + rivals.iterations
-            prove()
-        return solutions
+def solve_stack(solver: MultiStart, stack: Stack, starts: Array | None) -> Solution:
+    solution, rows = fixed_point.solve_stack(FixedPoint(), stack, None), np.arange(len(stack))
+    if starts is not None:
+        keep_better(solution, rows, fixed_point.solve_stack(FixedPoint(), stack, starts))
+    B, offset = stack.convex_factor()
 
-    def _restart(self, form: Form, factor: Array) -> Solutions:
-        """The best end of the starts `factor` (K, n, p) times Gaussian vectors."""
+    def prove(rows: Array, B: Array) -> Array:
+        """Lower the bounds of these problems by a certificate, and say which stay open."""
+        beams = np.vecdot(B.mT, homogenize(solution.point[rows])[:, None])
+        bound = np.minimum(solution.upper_bound[rows], certificate(B, offset[rows], beams))
+        value = solution.value[rows]
+        proved = bound <= value + allowance(value, offset[rows], solver.gap)
+        solution.upper_bound[rows], solution.status[rows[proved]] = bound, Status.OPTIMAL
+        return ~proved
+
+    rows = rows[prove(rows, B)]
+    if len(rows):
+        B = B.mT[rows].mT
+        relaxation = relax(B, offset[rows], 1e-4, 5000, compiled=True)
+        solution.upper_bound[rows] = np.minimum(solution.upper_bound[rows], relaxation.bound)
+        spent = solution.iterations[rows]
         # All problems share the draws, so an answer does not depend on the rest of the batch.
-        draws = complex_normal(np.random.default_rng(self.seed), self.restarts, factor.shape[2])
-        points, values, steps, _ = FixedPoint(tolerance=1e-6)._iterate(
-            form, dehomogenize(draws @ factor.mT)
-        )
-        best = points[np.arange(len(form)), values.argmax(axis=1)]
-        polished = FixedPoint(tolerance=1e-11)._climb(form, best)
-        polished.iterations += steps.sum(axis=1)
-        return polished
+        rng = np.random.default_rng(solver.seed)
+        beams = complex_normal(rng, solver.restarts, relaxation.W.shape[2]) @ relaxation.W.mT
+        kernel = kernels.load("restarts")
+        beams, steps = (kernel.climb if kernel else _climb_on_numpy)(B, beams, _ROUGH, _MOST_STEPS)
+        best = beams[np.arange(len(rows)), np.vecdot(beams, beams).real.argmax(axis=1)]
+        points = dehomogenize(np.vecdot(best.conj()[:, None], B))
+        rivals = fixed_point.solve_stack(FixedPoint(tolerance=1e-11), stack[rows], points)
+        keep_better(solution, rows, rivals)
+        solution.iterations[rows] = spent + steps + rivals.iterations
+        prove(rows, B)
+    return solution
 
-    def _discrete_restarts(self) -> tuple[int, int]:
-        return self.restarts, self.seed
+
+class _Beams(NamedTuple):
+    """Each field has axes (problem, start, ...)."""
+
+    w: Array
+    last_w: Array
+    gain: Array
+    streak: Array  # good steps since the momentum was last dropped
+    steps: Array
+    done: Array
+
+
+def _climb_on_numpy(B: Array, beams: Array, tolerance: float, limit: int) -> tuple[Array, Array]:
+    """Iterate w <- B^H unt(B w) with momentum from `beams` (K, p, r). Give the ends and steps."""
+
+    def step(B: Array, now: _Beams) -> tuple[_Beams, Array]:
+        momentum = (now.streak / (now.streak + 3))[..., None]
+        w = (unt((now.w + momentum * (now.w - now.last_w)) @ B.mT, 0).conj() @ B).conj()
+        gain = np.vecdot(w, w).real
+        small = gain - now.gain <= tolerance * gain + NEGLIGIBLE
+        moves = (gain > now.gain) & ~now.done
+        done = now.done | (small & (now.streak == 0))
+        streak = (now.streak + 1) * (~small & (now.steps > 0))
+        w, gain = np.where(moves[..., None], w, now.w), np.where(moves, gain, now.gain)
+        return _Beams(w, now.w, gain, streak, now.steps + ~now.done, done), done.all(axis=1)
+
+    zeros = np.zeros(beams.shape[:2])
+    start = _Beams(beams, beams, zeros, zeros, zeros.astype(int), zeros.astype(bool))
+    end = until_done(step, B, start, np.full(len(B), limit))[0]
+    return end.w, end.steps.sum(axis=1)

@@ -5,21 +5,26 @@ so it needs no SDP solver. docs/optimality.md derives everything here.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import NEGLIGIBLE, Array, adjoint, complex_normal
+from ..arrays import NEGLIGIBLE, ROUNDOFF, Array, adjoint, complex_normal
+from . import kernels
+from .batch import until_done
 
-# Bounds are raised by this share, to cover floating-point error.
+# Bounds are raised by this share, for the rounding errors that do not grow with n.
 ROUNDING = 1e-12
 # The certificate needs positive weights, also for dead elements. B has unit size.
 _LEAST_WEIGHT = 1e-30
+# Above this rank BLAS is faster than the kernel.
+_LARGEST_COMPILED_RANK = 32
+
+Weigh = Callable[[Array, Array], tuple[Array, Array]]
 
 
-@dataclass
-class Relaxation:
+class Relaxation(NamedTuple):
     """For each problem: a bound on the value, the last W, and whether the tolerance was met."""
 
     bound: Array
@@ -32,64 +37,74 @@ def allowance(value: Array | float, offset: Array | float, gap: float) -> Any:
     return gap * np.abs(value) + 100 * ROUNDING * (np.abs(value) + np.abs(offset)) + 1e-40
 
 
-def certificate(B: Array, offset: Array, v: Array) -> Array:
-    """A bound (K,) on the value that meets the value of v (K, n) if v solves the relaxation."""
-    B_adjoint = adjoint(B)
-    weights = np.maximum(np.abs(B @ (B_adjoint @ v[..., None]))[..., 0], _LEAST_WEIGHT)
-    return _bound(weights, B_adjoint * (1 / weights)[:, None] @ B) - offset
+def certificate(B: Array, offset: Array, beams: Array) -> Array:
+    """A bound (K,) on the value, which v meets if it solves the relaxation and `beams` is B^H v."""
+    return _bound(*_weigher(B, compiled=True)(B, beams[..., None]), B.shape[1]) - offset
 
 
-def relax(B: Array, offset: Array, tolerance: float, max_iterations: int = 5000) -> Relaxation:
+class _Ascent(NamedTuple):
+    W: Array
+    last_W: Array
+    last_gradient: Array
+    offset: Array
+    bound: Array
+    reached: Array  # the relaxation's value is between this and `bound`
+
+
+def relax(
+    B: Array, offset: Array, tolerance: float, max_iterations: int, compiled: bool
+) -> Relaxation:
     """Solve the relaxation of ‖B^H v‖² - offset for B (K, n, r), each problem to its own end.
 
     Gradient ascent on W, with Barzilai-Borwein steps. A step of one is the plain iteration
     W <- B^H diag(1 / l) B W, which takes 4 to 15 times as many steps.
     """
     count, n, rank = B.shape
-    W = np.tile(_first_factor(n, rank), (count, 1, 1))
-    result = Relaxation(np.empty(count), W.copy(), np.zeros(count, bool))
-    rows, B_adjoint = np.arange(count), adjoint(B)
-    bound, reached = np.full(count, np.inf), np.full(count, -np.inf)
-    last_W, last_ascent = W, np.zeros_like(W)
+    weigh, iteration = _weigher(B, compiled), 0
 
-    for iteration in range(max_iterations):
-        Y = B @ W
-        parts = Y.view(float)
-        weights = np.maximum(np.sqrt(np.vecdot(parts, parts)), _LEAST_WEIGHT)
-        total = weights.sum(axis=1)
-        scaled = B_adjoint * (1 / weights)[:, None]
-        ascent = scaled @ Y / total[:, None, None] - W
-
+    def step(columns: Array, now: _Ascent) -> tuple[_Ascent, Array]:
+        nonlocal iteration
+        total, gram = weigh(columns.mT, now.W)
+        bound, reached, done = now.bound, now.reached, np.zeros(len(total), bool)
         # The eigenproblem costs several steps, and the first steps are far from the tolerance.
-        last = iteration == max_iterations - 1
-        if last or (iteration >= 8 and iteration % 4 == 0):
-            bound = np.minimum(bound, _bound(weights, scaled @ B) - offset)
-            reached = np.maximum(reached, total**2 - offset)
-            done = bound - reached <= allowance(reached, offset, tolerance)
-            result.bound[rows], result.W[rows], result.converged[rows] = bound, W, done
-            if last or done.all():
-                break
-            if done.any():
-                rows, B, B_adjoint, offset, bound, reached, W, ascent, last_W, last_ascent = (
-                    array[~done]
-                    for array in (
-                        (rows, B, B_adjoint, offset, bound, reached, W, ascent, last_W, last_ascent)
-                    )
-                )
+        if iteration == max_iterations - 1 or (iteration >= 8 and iteration % 4 == 0):
+            bound = np.minimum(bound, _bound(total, gram, n) - now.offset)
+            reached = np.maximum(reached, total**2 - now.offset)
+            done = bound - reached <= allowance(reached, now.offset, tolerance)
+        iteration += 1
 
-        change = last_ascent - ascent
-        step = _dot(W - last_W, change) / (_dot(change, change) + NEGLIGIBLE)
-        longest = 0.5 / np.sqrt(_dot(ascent, ascent) + 1e-20)
-        step = np.minimum(np.where(step > 0, step, 2.0), longest)
-        last_W, last_ascent = W, ascent
-        W = W + step * ascent
-        W /= np.sqrt(_dot(W, W))
-    return result
+        gradient = gram @ now.W / total[:, None, None] - now.W
+        change = now.last_gradient - gradient
+        size = _dot(now.W - now.last_W, change) / (_dot(change, change) + NEGLIGIBLE)
+        longest = 0.5 / np.sqrt(_dot(gradient, gradient) + 1e-20)
+        W = now.W + np.minimum(np.where(size > 0, size, 2.0), longest) * gradient
+        W *= _dot(W, W) ** -0.5
+        return _Ascent(W, now.W, gradient, now.offset, bound, reached), done
+
+    W, unknown = np.tile(_first_factor(n, rank), (count, 1, 1)), np.full(count, np.inf)
+    start = _Ascent(W, W, np.zeros_like(W), offset, unknown, -unknown)
+    end, _, converged = until_done(step, B.mT, start, np.full(count, min(max_iterations, 2**62)))
+    return Relaxation(end.bound, end.last_W, converged)
 
 
-def _bound(weights: Array, gram: Array) -> Array:
+def _weigher(B: Array, compiled: bool) -> Weigh:
+    if compiled and B.shape[2] <= _LARGEST_COMPILED_RANK and (kernel := kernels.load("relaxation")):
+        return lambda B, W: kernel.weigh(B, W, _LEAST_WEIGHT)
+    return _weigh_on_numpy
+
+
+def _weigh_on_numpy(B: Array, W: Array) -> tuple[Array, Array]:
+    """sum(l) and B^H diag(1 / l) B, for the weights l_i = ‖row_i(B) W‖."""
+    parts = (B @ W).view(float)
+    weights = np.maximum(np.sqrt(np.vecdot(parts, parts)), _LEAST_WEIGHT)
+    return weights.sum(axis=1), adjoint(B) * (1 / weights)[:, None] @ B
+
+
+def _bound(total: Array, gram: Array, n: int) -> Array:
     """sum(l) lambda_max(B^H diag(1 / l) B), a bound on ‖B^H v‖² for any positive l."""
-    return weights.sum(axis=1) * np.linalg.eigvalsh(gram)[:, -1] * (1 + ROUNDING)
+    eigenvalues = np.linalg.eigvalsh(gram)
+    summation_error = 4 * n * ROUNDOFF * eigenvalues.sum(axis=1)  # in sum(l) and in the matrix
+    return total * (eigenvalues[:, -1] + summation_error) * (1 + ROUNDING)
 
 
 def _first_factor(n: int, rank: int) -> Array:

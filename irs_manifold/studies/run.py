@@ -3,7 +3,6 @@
 import copy
 import math
 import os
-import time
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -12,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import solvers as registry
 from .. import validation
 from ..arrays import Array
-from ..solvers.base import ConvergenceWarning, Solver
+from ..solvers import dispatch, kernels
+from ..solvers.base import Solver
+from ..solvers.status import ConvergenceWarning, one_warning_for_all
 from ..wireless.channel import Channel
-from ..wireless.design import Design, check_powers, evaluate, no_irs, uniform_phases
-from ..wireless.optimize import MAX_BITS, design_links, optimize
+from ..wireless.design import Design
+from ..wireless.evaluate import evaluate, no_irs, uniform_phases
+from ..wireless.optimize import optimize
+from ..wireless.powers import Powers
 from ..wireless.scenario import Scenario
 from . import store
 from .result import SweepResult
@@ -63,7 +65,7 @@ def sweep(
     if not cases or not all(isinstance(case, Scenario) for case in cases):
         raise ValueError(f"scenarios must be one or more Scenario objects, got {scenarios!r}")
     methods = _labelled(solvers)
-    check_powers(power_dbm, noise_dbm)
+    Powers(power_dbm, noise_dbm)
     chunk_size = validation.integer("chunk_size", chunk_size)
     if workers is not None and validation.integer("workers", workers, -1) == 0:
         raise ValueError("workers must be positive, or -1 for all cores, got 0")
@@ -75,7 +77,7 @@ def sweep(
         "seed": validation.integer("seed", seed, 0),
         "power_dbm": float(power_dbm),
         "noise_dbm": float(noise_dbm),
-        "bits": None if bits is None else validation.integer("bits", bits, 1, MAX_BITS),
+        "bits": None if bits is None else validation.integer("bits", bits, 1, 24),
         "chunk_sizes": [max(1, min(chunk_size, _CHUNK_ENTRIES // size)) for size in entries],
     }
     result, pending = SweepResult._empty(settings), store.chunks(settings)
@@ -119,7 +121,7 @@ def _labelled(solvers: Any) -> dict[str, str | Solver]:
         raise ValueError(
             f"solvers must be one or more with distinct labels, got {labels}; use a dict"
         )
-    return {label: s if s in _BASELINES else registry.resolve(s) for label, s in pairs}
+    return {label: s if s in _BASELINES else dispatch.resolve(s) for label, s in pairs}
 
 
 def _run_chunk(
@@ -128,21 +130,18 @@ def _run_chunk(
     channel = scenario.sample(chunk.stop - chunk.start, seed, start=chunk.start)
     designs, seconds = [], []
     for method in methods:
-        for name, builtin in registry.NAMED.items():
-            if type(method) is type(builtin):
-                _warm_up(name)
         # One BLAS thread, since the count changes the order of sums, and joblib varies it.
         with _blas().limit(limits=1, user_api="blas"):
             fresh = copy.deepcopy(method)  # as a worker would get it
-            began = time.perf_counter()
+            began = kernels.clock()
             designs.append(_design(channel, fresh, seed, chunk.start, **options))
-            seconds.append(time.perf_counter() - began)
+            seconds.append(kernels.clock() - began)
     arrays = {name: np.array([getattr(d, name) for d in designs]) for name in store.PER_DRAW}
     return chunk, arrays | {"seconds": np.array(seconds)}
 
 
 def _design(
-    channel: Channel, method: str | Solver, seed: int, start: int, bits: int | None, **powers: float
+    channel: Channel, method: str | Solver, seed: int, start: int, bits: int | None, **powers: Any
 ) -> Design:
     if method == "no-irs":
         return no_irs(channel, **powers)
@@ -152,14 +151,8 @@ def _design(
             step = 2 * math.pi / 2**bits
             phases = step * np.round(phases / step)
         return evaluate(channel, phases, **powers)
-    solver = registry.resolve(method)
-    return design_links(channel, solver, powers["power_dbm"], powers["noise_dbm"], bits)
-
-
-@cache
-def _warm_up(solver: str) -> None:
-    """Keep imports and compilation out of the times. These channels reach every kernel."""
-    optimize(Scenario(elements=24, antennas=3, direct_link=False).sample(4), solver)
+    with one_warning_for_all():
+        return optimize(channel, method, bits=bits, **powers)
 
 
 @cache

@@ -1,17 +1,23 @@
 """The channel of the link y = (h_r^H Phi G + h^H) f s + n."""
 
+import copy
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import validation
 from ..arrays import Array
-from ..forms import Factored
-from ..problem import UnitModulusProblem
+from ..chunks import chunks
+from ..problems.factored import Factored
+from ..problems.quadratic import UnitModulusProblem, problem_of
+
+# Entries of G that are solved at once. This bounds the working memory.
+_CHUNK = 2**21
+_OWN_AXES = {"_G": 2, "_h_r": 1, "_h": 1}
 
 
 class Channel:
@@ -104,12 +110,14 @@ class Channel:
     def __getitem__(self, index: Any) -> Self:
         leading = index if isinstance(index, tuple) else (index,)
         np.broadcast_to(0, self.shape)[leading]  # an IndexError, if it reaches past those axes
-        whole = slice(None)
-        return type(self)(
-            self._G[(*leading, whole, whole)],
-            self._h_r[(*leading, whole)],
-            self._h[(*leading, whole)],
-        )
+        # The arrays are checked and read-only, and their axes must not be guessed at again.
+        part = copy.copy(self)
+        for name, own in _OWN_AXES.items():
+            array = getattr(self, name)[(*leading, *[slice(None)] * own)]
+            if not array.size:
+                raise ValueError(f"the index {index!r} leaves the channel empty")
+            setattr(part, name, _read_only(array, array.shape))
+        return part
 
     def problem(self) -> UnitModulusProblem:
         """The paper's P2 for one link: its x is conj(diag(Phi)), and its value is gain - ‖h‖²."""
@@ -118,18 +126,69 @@ class Channel:
                 f"problem() needs one link, but this channel has leading axes {self.shape}; "
                 "index it first, or use optimize(channel)"
             )
-        return UnitModulusProblem._from_form(self._form(slice(0, 1)))
+        return problem_of(links_of(self, slice(0, 1)).stack())
 
-    def _form(self, links: slice) -> Factored:
-        """The problems of some links, counted in C order. C = diag(conj(h_r)) G, and d = h."""
-        index: Any = links if self.shape else None
-        if len(self.shape) > 1:  # a reshape would copy all of a broadcast array
-            index = np.unravel_index(range(math.prod(self.shape))[links], self.shape)
-        return Factored.of(self._G[index], self._h[index], self._h_r[index].conj()[:, None])
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle would copy a shared G for each user."""
+        arrays = {
+            name: without_repeats(getattr(self, name), own) for name, own in _OWN_AXES.items()
+        }
+        return vars(self) | arrays | {"_leading": self.shape}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        shape = state.pop("_leading", None) or state["_G"].shape[:-2]
+        vars(self).update(state)
+        for name, own in _OWN_AXES.items():
+            setattr(self, name, _read_only(state[name], shape + state[name].shape[-own:]))
+
+
+class Links(NamedTuple):
+    """Links in a row: G (K, M, Nt), h_r (K, M) and h (K, Nt)."""
+
+    G: Array
+    h_r: Array
+    h: Array
+
+    def stack(self) -> Factored:
+        """Their problems, with C = diag(conj(h_r)) G and d = h."""
+        return Factored.of(self.G, self.h, self.h_r.conj()[:, None])
+
+
+def links_of(channel: Channel, links: slice) -> Links:
+    """Some of a channel's links, counted in C order."""
+    index: Any = links if channel.shape else None
+    if len(channel.shape) > 1:  # a reshape would copy all of a broadcast array
+        index = np.unravel_index(np.arange(links.start, links.stop), channel.shape)
+    return Links(channel.G[index], channel.h_r[index], channel.h[index])
+
+
+def chunks_of_links(channel: Channel, progress: bool = False) -> Iterator[slice]:
+    largest = _CHUNK // (channel.elements * channel.antennas)
+    return chunks(math.prod(channel.shape), largest, "link" if progress else None)
+
+
+def broadcast(channel: Channel, shape: tuple[int, ...]) -> Channel:
+    """A view with the leading axes `shape`."""
+    view = copy.copy(channel)
+    view.__setstate__(vars(channel) | {"_leading": shape})
+    return view
+
+
+def without_repeats(array: Array, own_axes: int) -> Array:
+    """A view in which each leading axis that only broadcasts has length one."""
+    return array[tuple(slice(None if stride else 1) for stride in array.strides[:-own_axes])]
+
+
+def _copy(name: str, value: ArrayLike, own_axes: int) -> Array:
+    """A checked copy. What was broadcast, such as a G that users share, is stored once."""
+    if type(value) is np.ndarray and 0 in value.strides[:-own_axes] and value.size:
+        once = validation.complex_array(name, without_repeats(value, own_axes))
+        return np.broadcast_to(once, value.shape)
+    return validation.complex_array(name, value)
 
 
 def _matrices(name: str, value: ArrayLike) -> Array:
-    array = validation.complex_array(name, value)
+    array = _copy(name, value, 2)
     if array.ndim < 2:
         raise ValueError(
             f"{name} must have shape (..., M, Nt), got {array.shape}; "
@@ -141,7 +200,7 @@ def _matrices(name: str, value: ArrayLike) -> Array:
 def _vectors(
     name: str, value: ArrayLike, symbol: str, length: int, matrix_shape: tuple[int, ...]
 ) -> Array:
-    array = np.atleast_1d(validation.complex_array(name, value))
+    array = np.atleast_1d(_copy(name, value, 1))
     if array.shape == (1, length):
         return array[0]
     # With one entry each, (K, 1, 1) is K columns only if it has as many axes as G.

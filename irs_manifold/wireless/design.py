@@ -1,24 +1,90 @@
-"""A design, and the designs that need no solver."""
+"""The results: a design for each link, or one for links that share a surface."""
 
 import math
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import validation
+from .. import plots, validation
 from ..arrays import Array
-from ..solvers.base import Status
-from .channel import Channel
+
+# The fields that a whole batch has in common. All others carry its leading axes.
+SETTINGS = ("method", "objective", "power_dbm", "noise_dbm", "bits", "states")
+
+
+class _Batch:
+    """What both kinds of design can do."""
+
+    reflection: Array
+    status: Any
+    method: str
+    bits: int | None
+    states: Array | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The leading axes."""
+        return self.reflection.shape[:-1]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single design has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[k] for k in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Self:
+        leading = index if isinstance(index, tuple) else (index,)
+        np.broadcast_to(0, self.shape)[leading]  # an IndexError, if it reaches past those axes
+        parts = {
+            name: array[(*leading, *[slice(None)] * (array.ndim - len(self.shape)))]
+            for name, array in arrays_of(self).items()
+        }
+        return with_arrays(self, parts)
+
+    def plot(self, shape: tuple[int, int] | None = None, *, ax: Any = None) -> Any:
+        """Draw one surface's phases, row by row, and return the Matplotlib axes.
+
+        Args:
+            shape: The surface's (rows, columns); the squarest grid if left out.
+            ax: Axes to draw on.
+        """
+        size = self.reflection.shape[-1]
+        if self.reflection.size != size:
+            raise ValueError(f"plot shows one surface, but this design has {self.shape}; index it")
+        if shape is None:
+            rows = max(n for n in range(1, math.isqrt(size) + 1) if size % n == 0)
+            shape = rows, size // rows
+        if (
+            np.shape(shape) != (2,)
+            or math.prod(validation.integer("shape", n) for n in shape) != size
+        ):
+            raise ValueError(f"shape must be (rows, columns) with {size} elements, got {shape!r}")
+        return plots.draw_phase_map(self.reflection.reshape(shape), ax)
+
+    def _summary(self, subject: str, sizes: str, rows: dict[str, str]) -> str:
+        if self.bits:
+            sizes += f", {self.bits}-bit phases"
+        elif self.states is not None:
+            sizes += f", {len(self.states)} states"
+        solver, _, settings = self.method.partition("(")
+        title = f"Design for {subject}, {sizes}, by {solver}{settings.rpartition(')')[2]}"
+        rows = {f"mean {name}" if self.shape else name: text for name, text in rows.items()}
+        counts = Counter(np.ravel(np.asarray(self.status, object)))
+        rows["status"] = ", ".join(f"{n} {s}" if self.shape else s for s, n in counts.items())
+        return "\n".join([title, *(f"  {name:<25} {text}" for name, text in rows.items())])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design:
-    """Phases, the beamformer for them, and what they achieve.
-
-    Each field down to `levels` carries the channel's leading axes.
+class Design(_Batch):
+    """Phases, the beamformer for them, and what they achieve. It is indexed like its channel.
 
     Attributes:
         reflection: The diagonal of Phi, (..., M).
@@ -27,12 +93,15 @@ class Design:
         gain: ‖h_r^H Phi G + h^H‖².
         snr: The signal-to-noise ratio, linear.
         spectral_efficiency: log2(1 + snr), in bit/s/Hz.
-        upper_bound: A gain that no phases exceed; infinite unless the solver proves one.
+        upper_bound: A gain that no allowed phases exceed; infinite unless the solver proves one.
         status: Why the solver stopped.
         converged: Whether it met its stopping rule before any limit.
         iterations: The steps that it took.
-        levels: With `bits`, each element's integer level, (..., M); otherwise None.
-        method: The solver and its settings, as text.
+        levels: With `bits` or `states`, each element's integer level, (..., M); otherwise None.
+        method: The solver with its settings, and any discrete search, as text.
+        states: The states that were given, so that `reflection` is `states[levels]`; or None.
+        history: If the solver kept one, the gain at its start and after each step, (..., steps).
+            A shorter run repeats its last gain. It ends before any discrete search.
     """
 
     reflection: Array
@@ -50,119 +119,105 @@ class Design:
     power_dbm: float
     noise_dbm: float
     bits: int | None
+    states: Array | None = None
+    history: Array | None = None
 
     def __repr__(self) -> str:
-        shape = np.shape(self.gain)
-        mean = "mean " if shape else ""
-        resolution = f", {self.bits}-bit phases" if self.bits else ""
-        snr = np.mean(self.snr)
-        counts = Counter(np.ravel(np.asarray(self.status, object)))
+        snr, count = np.mean(self.snr), math.prod(self.shape)
         rows = {
-            f"{mean}spectral efficiency": f"{np.mean(self.spectral_efficiency):.4f} bit/s/Hz",
-            f"{mean}SNR": f"{10 * math.log10(snr) if snr else -math.inf:.2f} dB "
+            "spectral efficiency": f"{np.mean(self.spectral_efficiency):.4f} bit/s/Hz",
+            "SNR": f"{10 * math.log10(snr) if snr else -math.inf:.2f} dB "
             f"(power {self.power_dbm:g} dBm, noise {self.noise_dbm:g} dBm)",
-            f"{mean}gain": f"{np.mean(self.gain):.6e}",
+            "gain": f"{np.mean(self.gain):.6e}",
         }
         if np.isfinite(self.upper_bound).all():
-            rows[f"{mean}upper bound"] = f"{np.mean(self.upper_bound):.6e}"
-        rows["status"] = ", ".join(f"{n} {s}" if shape else s for s, n in counts.items())
-        links = f"{math.prod(shape)} links" if math.prod(shape) > 1 else "one link"
-        title = (
-            f"Design for {links}, M = {self.reflection.shape[-1]}, "
-            f"Nt = {self.beamformer.shape[-1]}{resolution}, by {self.method.partition('(')[0]}"
-        )
-        return "\n".join([title, *(f"  {name:<25} {text}" for name, text in rows.items())])
+            rows["upper bound"] = f"{np.mean(self.upper_bound):.6e}"
+        sizes = f"M = {self.reflection.shape[-1]}, Nt = {self.beamformer.shape[-1]}"
+        return self._summary(f"{count} links" if count > 1 else "one link", sizes, rows)
 
 
-def evaluate(
-    channel: Channel, phases: ArrayLike, *, power_dbm: float = 5, noise_dbm: float = -80
-) -> Design:
-    """The design with given phases, in radians, (..., M), and the best beamformer for them."""
-    check_link(channel, power_dbm, noise_dbm)
-    reflection = reflection_of("phases", phases, channel)
-    return assemble(channel, reflection, "given phases", power_dbm, noise_dbm)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SharedDesign(_Batch):
+    """One surface for several users, antennas or subcarriers.
+
+    Its leading axes are the channel's without the shared ones. A function as the objective has
+    no precoder, so the four fields from `beamformer` to `power` are then None.
+
+    Attributes:
+        value: The objective: bit/s/Hz, watts for `MinPower`, or the function's value.
+        beamformer: (..., Nt, users or streams), or (..., subcarriers, Nt, streams) for OFDM.
+            The receivers get H @ beamformer.
+        rates: In bit/s/Hz, (..., users, streams or subcarriers).
+        spectral_efficiency: Their unweighted sum; for OFDM, their mean.
+        power: ‖beamformer‖² in watts; for OFDM, its mean over the subcarriers.
+        objective: As text.
+        history: As in `Design`, but of `value`, for the start that won.
+
+    The other fields are those of `Design`.
+    """
+
+    reflection: Array
+    phases: Array
+    value: Any
+    beamformer: Array | None = None
+    rates: Array | None = None
+    spectral_efficiency: Any = None
+    power: Any = None
+    status: Any
+    converged: Any
+    iterations: Any
+    levels: Array | None = None
+    history: Array | None = None
+    method: str
+    objective: str
+    power_dbm: float
+    noise_dbm: float
+    bits: int | None = None
+    states: Array | None = None
+
+    def __repr__(self) -> str:
+        rows, count = {"value": f"{np.mean(self.value):.6g}"}, math.prod(self.shape)
+        if self.rates is not None:
+            rows["spectral efficiency"] = f"{np.mean(self.spectral_efficiency):.4f} bit/s/Hz"
+            rows["lowest rate"] = f"{self.rates.min(axis=-1).mean():.4f} bit/s/Hz"
+            rows["power"] = f"{np.mean(self.power):.4g} W (noise {self.noise_dbm:g} dBm)"
+        subject = f"{self.objective} on " + (f"{count} surfaces" if count > 1 else "one surface")
+        return self._summary(subject, f"M = {self.reflection.shape[-1]}", rows)
 
 
-def random_phases(
-    channel: Channel, *, seed: int = 0, power_dbm: float = 5, noise_dbm: float = -80
-) -> Design:
-    """The baseline with independent, uniform phases."""
-    check_link(channel, power_dbm, noise_dbm)
-    phases = uniform_phases(channel.h_r.shape, validation.integer("seed", seed, 0))
-    return assemble(channel, np.exp(1j * phases), "random phases", power_dbm, noise_dbm)
+AnyDesign = TypeVar("AnyDesign", Design, SharedDesign)
 
 
-def no_irs(channel: Channel, *, power_dbm: float = 5, noise_dbm: float = -80) -> Design:
-    """The baseline with the direct link alone. Its `reflection` is zero."""
-    check_link(channel, power_dbm, noise_dbm)
-    reflection = np.zeros(channel.h_r.shape, complex)
-    return assemble(channel, reflection, "the direct link alone", power_dbm, noise_dbm)
+def arrays_of(design: Any) -> dict[str, Array]:
+    """The fields that carry the leading axes, unless they are None."""
+    values = {f.name: getattr(design, f.name) for f in fields(design) if f.name not in SETTINGS}
+    return {
+        name: np.asarray(value, object if name == "status" else None)
+        for name, value in values.items()
+        if value is not None
+    }
 
 
-def uniform_phases(shape: tuple[int, ...], seed: int, skip: int = 0) -> Array:
-    # A stream of its own: a channel drawn with the same seed must not share its numbers.
-    stream = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(1,)))
-    return np.random.Generator(stream.advance(skip)).uniform(-np.pi, np.pi, shape)
+def with_arrays(design: Any, arrays: dict[str, Any]) -> Any:
+    """A copy with these fields, in which an array with no axes is a plain number."""
+    plain = {name: a[()] if isinstance(a, np.ndarray) else a for name, a in arrays.items()}
+    return replace(design, **plain)
 
 
-def check_link(channel: Channel, power_dbm: float, noise_dbm: float) -> None:
-    if not isinstance(channel, Channel):
-        raise ValueError(f"channel must be a Channel, got {type(channel).__name__}")
-    check_powers(power_dbm, noise_dbm)
+def joined(parts: Sequence[AnyDesign], shape: tuple[int, ...]) -> AnyDesign:
+    """One design with the leading axes `shape`, from parts that have one leading axis."""
+    arrays = {}
+    for name in arrays_of(parts[0]):
+        pieces = [getattr(part, name) for part in parts]
+        whole = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        arrays[name] = whole.reshape(shape + whole.shape[1:])
+    return with_arrays(parts[0], arrays)
 
 
-def check_powers(power_dbm: float, noise_dbm: float) -> None:
-    validation.number("power_dbm", power_dbm, -400, 400)
-    validation.number("noise_dbm", noise_dbm, -400, 400)
-
-
-def reflection_of(name: str, phases: ArrayLike, channel: Channel) -> Array:
-    """exp(j phases), checked, with the channel's leading axes."""
-    angles = validation.complex_array(name, phases)
-    if angles.imag.any():
-        raise ValueError(f"{name} must be real angles in radians; for coefficients, pass np.angle")
-    if angles.shape in {(channel.elements, 1), (1, channel.elements)}:
-        angles = angles.ravel()
-    shape = channel.h_r.shape
-    fits = angles.ndim <= len(shape) and angles.shape[-1:] == shape[-1:]
-    if not fits or any(
-        a not in (1, b) for a, b in zip(angles.shape[::-1], shape[::-1], strict=False)
-    ):
-        raise ValueError(
-            f"{name} must have shape {shape}, or fewer leading axes, but got shape {angles.shape}"
-        )
-    return np.exp(1j * np.broadcast_to(angles.real, shape))
-
-
-def assemble(
-    channel: Channel, reflection: Array, method: str, power_dbm: float, noise_dbm: float
-) -> Design:
-    """The design for a reflection (..., M), from the signal formula and the paper's (6)."""
-    # G^H diag(h_r) x + h. A matrix product would wake BLAS threads, which then spin for a while.
-    effective = np.vecdot(channel.G.mT, (channel.h_r * reflection.conj())[..., None, :]) + channel.h
-    gain = np.vecdot(effective, effective).real
-    silent = gain < np.finfo(float).tiny
-    if silent.any():  # every beam is as good as any other
-        effective[silent] = np.eye(1, channel.antennas)[0]
-    watts = 10 ** ((power_dbm - 30) / 10)
-    beamformer = effective * (math.sqrt(watts) / np.sqrt(gain + silent))[..., None]
-    snr = gain * 10 ** ((power_dbm - noise_dbm) / 10)
-    status = np.empty(channel.shape, object)
-    status.fill(Status.CONVERGED)
-    return Design(
-        reflection=reflection,
-        phases=np.angle(reflection),
-        beamformer=beamformer,
-        gain=gain,
-        snr=snr,
-        spectral_efficiency=np.log1p(snr) / math.log(2),
-        upper_bound=np.full(channel.shape, np.inf)[()],
-        status=status[()],
-        converged=np.ones(channel.shape, bool)[()],
-        iterations=np.zeros(channel.shape, int)[()],
-        levels=None,
-        method=method,
-        power_dbm=float(power_dbm),
-        noise_dbm=float(noise_dbm),
-        bits=None,
-    )
+def padded(curves: Sequence[Array | None], shape: tuple[int, ...]) -> Array | None:
+    """Histories as one array with the leading axes `shape`; None unless all were kept."""
+    kept = [curve for curve in curves if curve is not None and len(curve)]
+    if len(kept) < len(curves):
+        return None
+    steps = max(map(len, kept))
+    return np.reshape([np.pad(c, (0, steps - len(c)), "edge") for c in kept], (*shape, steps))

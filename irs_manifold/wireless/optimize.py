@@ -1,159 +1,157 @@
-"""From channels to designs and bounds."""
+"""From channels to the best designs."""
 
 import math
-import time
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import solvers, validation
 from ..arrays import Array
-from ..forms import Factored, Form
-from ..problem import UnitModulusProblem
-from ..solvers.base import Solutions, Solver, Status, has_converged, solve_stack, warn_of_limits
-from ..solvers.discrete import quantize
-from ..solvers.relaxation import ROUNDING, relax
-from .channel import Channel
-from .design import Design, assemble, check_link, reflection_of
+from ..chunks import chunks
+from ..problems.states import States
+from ..solvers import dispatch
+from ..solvers.base import Solver
+from ..solvers.relaxation import ROUNDING
+from ..solvers.shared.landscape import amplitudes_of
+from ..solvers.status import warn_of_limits
+from ..threads import in_threads
+from .assemble import link_design, shared_design
+from .channel import Channel, chunks_of_links, links_of
+from .design import Design, SharedDesign, joined, padded
+from .elements import fitted, phasors, states_of
+from .evaluate import surface_shape
+from .objectives import Goal, ObjectiveLike, goal_of
+from .powers import Powers
 
-MAX_BITS = 24
-# Entries of G that are solved at once. This bounds the working memory.
-_CHUNK = 2**19
+# Entries of G for one thread at a time: they stay in its cache, and dwarf Python's overhead.
+_PART = 2**17
 
 
 def optimize(
     channel: Channel,
     solver: str | Solver = "manifold",
     *,
+    objective: ObjectiveLike | None = None,
     power_dbm: float = 5,
     noise_dbm: float = -80,
     bits: int | None = None,
-    initial_phases: ArrayLike | None = None,
+    states: ArrayLike | None = None,
+    rounding: bool = False,
+    initial_phases: ArrayLike | Design | SharedDesign | None = None,
     progress: bool = False,
-) -> Design:
-    """The phases and beamformer that maximise each link's spectral efficiency.
+) -> Any:
+    """The best phases and beamformer: a `Design`, or with an objective a `SharedDesign`.
 
     Args:
         channel: One link or a batch.
         solver: "manifold", "fixed-point", "sdr", "multistart", "global", or a `Solver`.
+            An objective needs "manifold" or "multistart".
+        objective: None gives each link phases of its own. Otherwise one surface serves the
+            channel's last leading axis: "sum-rate", `SumRate`, "max-min", `MinPower`, "mimo",
+            "ofdm", "mimo-ofdm" (the last two axes), or an Autograd function of H to maximise.
         power_dbm: The transmit power.
-        noise_dbm: The noise power at the user.
+        noise_dbm: The noise power at each receiver.
         bits: Keep the phases on the grid 2 pi k / 2**bits.
-        initial_phases: A warm start in radians, (..., M), such as an earlier design's.
+        states: Keep each element to these complex coefficients, at most 4096 of them.
+        rounding: Only round the solver's phases to the nearest state, with no discrete search.
+        initial_phases: A warm start: angles in radians, (..., M), or an earlier design.
+            The result is never worse.
         progress: Show a progress bar on a terminal, once the run has taken a second.
     """
-    check_link(channel, power_dbm, noise_dbm)
-    solver = solvers.resolve(solver)
-    if bits is not None:
-        bits = validation.integer("bits", bits, 1, MAX_BITS)
-    starts = None
-    if initial_phases is not None:
-        starts = reflection_of("initial_phases", initial_phases, channel).conj()
-        starts = starts.reshape(-1, channel.elements)
-    design = design_links(channel, solver, power_dbm, noise_dbm, bits, starts, progress)
+    shape = surface_shape(channel, objective)
+    powers = Powers(power_dbm, noise_dbm)
+    solver = dispatch.resolve(solver, for_objective=objective is not None)
+    allowed = states_of(bits, states, rounding)
+    starts = None if initial_phases is None else _starts(initial_phases, shape, allowed)
+    task = _Task(solver, starts, allowed, rounding, powers, progress)
+    design: Design | SharedDesign
+    if objective is None:
+        design = _design_links(channel, task)
+    else:
+        design = _design_shared(channel, goal_of(objective), task)
     if not design.converged.all():
         warn_of_limits(type(solver).__name__, np.asarray(design.status, object).flat)
     return design
 
 
-def design_links(
-    channel: Channel,
-    solver: Solver,
-    power_dbm: float,
-    noise_dbm: float,
-    bits: int | None,
-    starts: Array | None = None,
-    progress: bool = False,
-) -> Design:
-    """`optimize` without its checks and its warning."""
-    parts = [
-        _solve(solver, channel._form(links), None if starts is None else starts[links], bits)
-        for links in _chunks(channel, progress)
-    ]
-    reflection, levels, bound, status, iterations = (
-        np.concatenate(arrays).reshape(channel.shape + arrays[0].shape[1:])
-        for arrays in zip(*parts, strict=True)
-    )
-    design = replace(
-        assemble(channel, reflection, solvers.describe(solver), power_dbm, noise_dbm),
-        upper_bound=bound[()],
-        status=status[()],
-        converged=has_converged(status),
-        iterations=iterations[()],
-    )
-    if bits is None:
-        return design
-    return replace(design, phases=2 * np.pi / 2**bits * levels, levels=levels, bits=bits)
+class _Task(NamedTuple):
+    solver: Solver
+    starts: Array | None  # x = conj(reflection), one row for each surface
+    states: States | None  # of the reflection
+    rounding: bool
+    powers: Powers
+    progress: bool
 
 
-def upper_bound(
-    subject: Channel | UnitModulusProblem, *, tolerance: float = 2e-5, max_iterations: int = 5000
-) -> Any:
-    """The semidefinite relaxation's value, with no SDP solver. It is valid wherever it stops.
+def _starts(initial: Any, shape: tuple[int, ...], states: States | None) -> Array:
+    name = "initial_phases"
+    is_design = isinstance(initial, Design | SharedDesign)
+    given = fitted(name, initial.reflection if is_design else phasors(name, initial), shape)
+    if states is not None:
+        # A design on these very states keeps them, also those that share a phase or have none.
+        nearest = states.at(states.nearest(given))
+        exact = is_design and np.abs(nearest - given).max() <= 1e-9 * states.hull.radius
+        given = nearest if exact else states.rounded(given)
+    return given.conj().reshape(-1, shape[-1])
 
-    Args:
-        subject: A channel, for bounds on its links' gains, or a problem, for one on its value.
-        tolerance: The share by which the bound may exceed the relaxation's exact value.
-        max_iterations: The most steps for one link.
-    """
-    validation.number("tolerance", tolerance, 0, 1)
-    validation.integer("max_iterations", max_iterations)
-    converged: list[bool] = []
 
-    def bound(form: Form, B: Array, offset: Array) -> Array:
-        relaxation = relax(B, offset, tolerance, max_iterations)
-        converged.extend(relaxation.converged)
-        return relaxation.bound * form.scale
+def _design_links(channel: Channel, task: _Task) -> Design:
+    method = dispatch.describe(task.solver, task.states, task.rounding)
+    x_states = task.states and task.states.conjugate()
+    parts, curves = [], []
 
-    result: Any
-    if isinstance(subject, UnitModulusProblem):
-        result = float(bound(subject._form, *subject._form.convex_factor())[0])
-    elif isinstance(subject, Channel):
-        forms = map(subject._form, _chunks(subject, progress=False))
-        result = np.concatenate([bound(form, form.B, np.zeros(len(form))) for form in forms])
-        result = result.reshape(subject.shape)[()]
-    else:
-        raise ValueError(
-            f"subject must be a Channel or a UnitModulusProblem, got {type(subject).__name__}"
+    def solve(rows: slice) -> tuple[Design, list[Array | None]]:
+        links = links_of(channel, rows)
+        stack, starts = links.stack(), None if task.starts is None else task.starts[rows]
+        found = dispatch.solve_stack(task.solver, stack, starts, x_states, task.rounding)
+        corner = stack.corner  # the gain is the value plus this
+        design = link_design(
+            links,
+            found.point.conj(),
+            task.powers,
+            method,
+            task.states,
+            upper_bound=(found.upper_bound + corner * (1 + ROUNDING)) * stack.scale,
+            status=found.status,
+            iterations=found.iterations,
         )
-    statuses = (Status.CONVERGED if done else Status.ITERATION_LIMIT for done in converged)
-    warn_of_limits("upper_bound", statuses)
-    return result
+        if found.history[0] is None:
+            return design, [None]
+        runs = zip(found.history, corner, stack.scale, strict=True)
+        return design, [None if values is None else (values + c) * s for values, c, s in runs]
+
+    for chunk in chunks_of_links(channel, task.progress):
+        entries = (chunk.stop - chunk.start) * channel.elements * channel.antennas
+        count = math.ceil(entries / _PART) if dispatch.is_threaded(task.solver) else 1
+        for design, histories in in_threads(solve, chunk, count):
+            parts.append(design)
+            curves += histories
+    design = joined(parts, channel.shape)
+    return design if curves[0] is None else replace(design, history=padded(curves, channel.shape))
 
 
-def _solve(
-    solver: Solver, form: Factored, starts: Array | None, bits: int | None
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Reflections, levels (empty without `bits`), bounds on the gain, statuses and steps."""
-    solutions: Solutions = solve_stack(solver, form, starts)
-    bound = (solutions.upper_bound + form.corner * (1 + ROUNDING)) * form.scale
-    status = solutions.status
-    if bits is None:
-        return solutions.point.conj(), np.empty((len(form), 0)), bound, status, solutions.iterations
-    count = 2**bits
-    levels = -quantize(form, solutions.point, count, *solver._discrete_restarts()) % count
-    # A proof for continuous phases says nothing of the best grid point; one antenna is exact.
-    status[has_converged(status)] = Status.OPTIMAL if form.B.shape[2] == 1 else Status.CONVERGED
-    return np.exp(2j * np.pi / count * levels), levels, bound, status, solutions.iterations
-
-
-def _chunks(channel: Channel, progress: bool) -> Iterator[slice]:
-    count = math.prod(channel.shape)
-    largest = max(1, _CHUNK // (channel.elements * channel.antennas))
-    if not progress:
-        yield from (slice(i, i + largest) for i in range(0, count, largest))
-        return
-    from tqdm import tqdm
-
-    # Solvers differ a millionfold in speed, so the chunks grow until the bar moves calmly.
-    done, size = 0, 1
-    with tqdm(total=count, unit="link", delay=1, leave=False, disable=None) as bar:
-        while done < count:
-            began, step = time.monotonic(), min(size, count - done)
-            yield slice(done, done + step)
-            done += step
-            bar.update(step)
-            size = min(largest, 2 * size if time.monotonic() - began < 0.2 else max(1, size // 2))
+def _design_shared(channel: Channel, goal: Goal, task: _Task) -> SharedDesign:
+    shape, size = goal.leading_axes(channel), channel.elements
+    method = dispatch.describe(task.solver, task.states, task.rounding)
+    x_states = task.states and task.states.conjugate()
+    parts, curves = [], []
+    for chunk in chunks(math.prod(shape), 1, "surface" if task.progress else None):
+        problem = goal.problem(channel, np.unravel_index(chunk.start, shape), task.powers)
+        start = None if task.starts is None else task.starts[chunk.start]
+        found = dispatch.solve_shared(task.solver, problem, start, x_states, task.rounding)
+        design = shared_design(
+            problem,
+            found.point[:size].conj(),
+            amplitudes_of(found.point, size),
+            task.powers,
+            task.states,
+            found.status,
+            found.iterations,
+            method=method,
+            objective=goal.name,
+        )
+        parts.append(design)
+        kept = found.history is not None
+        curves.append(problem.objective.in_user_units(found.history) if kept else None)
+    return replace(joined(parts, shape), history=padded(curves, shape))

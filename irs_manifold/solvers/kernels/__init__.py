@@ -1,15 +1,45 @@
 """Hot loops compiled by Numba. Each has a NumPy twin in the solver that calls it."""
 
-from functools import cache
+import threading
+import time
+import warnings
 from importlib import import_module
 from types import ModuleType
 
+_lock = threading.RLock()
+_loaded: dict[str, ModuleType | None] = {}
+_seconds_loading = 0.0
 
-@cache
+
 def load(name: str) -> ModuleType | None:
-    """The named kernel module, or None without the `fast` extra."""
+    """The named kernel module, compiled; or None if Numba is absent or does not work."""
+    global _seconds_loading
+    if name not in _loaded:
+        began, before = time.perf_counter(), _seconds_loading
+        with _lock:
+            if name not in _loaded:
+                _loaded[name] = None if None in _loaded.values() else _compile(name)
+                _seconds_loading = before + time.perf_counter() - began
+    return _loaded[name]
+
+
+def clock() -> float:
+    """Seconds on a clock that stands still while kernels load, for time limits and timings."""
+    return time.perf_counter() - _seconds_loading
+
+
+def _compile(name: str) -> ModuleType | None:
     try:
-        import_module("numba")
-    except ImportError:
+        if import_module("numba").config.DISABLE_JIT:
+            return None
+        return import_module(f"{__name__}.{name}")
+    except Exception as error:  # a broken installation can raise anything
+        if not (isinstance(error, ModuleNotFoundError) and error.name == "numba"):
+            cause = " ".join(str(error).split())[:200]
+            warnings.warn(
+                f"Numba is installed but does not work ({type(error).__name__}: {cause}); "
+                "going on with NumPy, which gives the same answers more slowly",
+                RuntimeWarning,
+                stacklevel=1,
+            )
         return None
-    return import_module(f"{__name__}.{name}")

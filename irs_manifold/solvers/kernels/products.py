@@ -8,14 +8,15 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ...arrays import NEGLIGIBLE, Array
-from .runtime import compiled, helper
+from .runtime import helper
 
 _ZERO = NEGLIGIBLE**2
 
 
-@compiled
+@register_jitable
 def zero_rows(count: int, size: int, dtype: Any) -> Array:
     """Zeros (count, 2, width) whose rows start on cache lines, which halves the cost of a load."""
     line = 64 // np.empty(0, dtype).itemsize
@@ -23,6 +24,14 @@ def zero_rows(count: int, size: int, dtype: Any) -> Array:
     buffer = np.zeros(2 * count * width + line, dtype)
     skip = -np.int64(buffer.ctypes.data) % 64 // buffer.itemsize
     return buffer[skip : skip + 2 * count * width].reshape(count, 2, width)
+
+
+@helper
+def load_columns(columns: Array, size: int, C: Array) -> None:
+    """Fill C from the first `size` entries of complex columns (r, n)."""
+    for j in range(len(columns)):
+        for i in range(size):
+            C[j, 0, i], C[j, 1, i] = columns[j, i].real, columns[j, i].imag
 
 
 @helper

@@ -1,33 +1,50 @@
-"""How kernels are compiled and spread over threads."""
+"""How kernels are compiled and cached."""
 
-import os
+import hashlib
+import logging
+import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from queue import SimpleQueue
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
-# Multiply-adds that are worth handing to a thread.
-_TASK_WORK = 1_000_000
+from ... import arrays
+
+Function = Callable[..., Any]
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_cache_works = True
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a kernel's entry point, which is cached on disk.
+def compiled(*signatures: str) -> Callable[[Function], Function]:
+    """For a kernel's entry point, which is compiled at import, or read from the cache."""
 
-    The cache only watches the entry point's own file: after editing a helper in another file,
-    delete this folder's __pycache__.
-    """
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable, so compile in each process
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    def compile_now(function: Function) -> Function:
+        global _cache_works
+        # Numba watches only the function's own file, but names its cache after the function.
+        function.__qualname__ += _digest_of_sources()
+        options = _OPTIONS | {"nogil": True}
+        with event.install_listener("numba:compile", _Announcer()):
+            try:
+                return numba.njit(list(signatures), cache=_cache_works, **options)(function)
+            except Exception as error:  # no writable folder, a full disk, a damaged file
+                kernel = numba.njit(list(signatures), **options)(function)
+                _cache_works = False
+                warnings.warn(
+                    f"Numba's cache cannot be used ({error}), so each process compiles anew; "
+                    "set NUMBA_CACHE_DIR to a writable folder",
+                    RuntimeWarning,
+                    stacklevel=1,
+                )
+                return kernel
+
+    return compile_now
 
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+def helper(function: Function) -> Function:
     """For helpers that allocate nothing. At small M, counting references would rival the work.
 
     They are inlined. A called helper is optimised once in the process that compiles it and twice
@@ -36,34 +53,23 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
-def in_threads(run: Callable[[slice], None], count: int, work: int) -> None:
-    """Call `run` on slices that cover range(count), for about `work` multiply-adds in all.
+@cache
+def _digest_of_sources() -> str:
+    """Of every file that a kernel takes code or constants from."""
+    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(arrays.__file__)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
-    These are Python threads: Numba's own pools fail under either forks or concurrent callers.
-    """
-    threads = numba.config.NUMBA_NUM_THREADS
-    tasks = min(count, 16 * threads, work // _TASK_WORK)
-    if threads == 1 or tasks < 2:
-        run(slice(None))
-        return
-    parts = SimpleQueue[slice | None]()
-    for i in range(tasks):
-        parts.put(slice(count * i // tasks, count * (i + 1) // tasks))
-    for _ in range(threads):
-        parts.put(None)
 
-    def work_through() -> None:
-        for part in iter(parts.get, None):
-            run(part)
+class _Announcer(event.Listener):
+    """Numba reports a compilation only if the cache lacks it."""
 
-    futures = [_pool(os.getpid()).submit(work_through) for _ in range(min(threads, tasks) - 1)]
-    work_through()
-    for future in futures:
-        if not future.cancel():
-            future.result()
+    def on_start(self, event: Any) -> None:
+        _announce()
+
+    def on_end(self, event: Any) -> None:
+        pass
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "irs_manifold")
+def _announce() -> None:
+    logging.getLogger("irs_manifold").info("compiling with Numba, which takes some seconds once")

@@ -1,4 +1,4 @@
-"""The unit-modulus quadratic problem."""
+"""The unit-modulus quadratic problem: the paper's P2."""
 
 import copy
 from collections.abc import Callable
@@ -8,10 +8,12 @@ import numpy as np
 import pymanopt
 from numpy.typing import ArrayLike
 
-from . import validation
-from .arrays import Array
-from .forms import Dense, Factored, Form
-from .manifold import ComplexCircle
+from .. import validation
+from ..arrays import Array
+from ..manifold import ComplexCircle
+from .dense import Dense
+from .factored import Factored
+from .stack import Stack
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -21,25 +23,27 @@ class UnitModulusProblem:
     """Maximise x^H A x + 2 Re(b^H x) over |x_i| = 1.
 
     Args:
-        A: A Hermitian matrix (M, M), which may be indefinite.
+        A: A Hermitian matrix (M, M), which may be indefinite. A SciPy sparse matrix is made
+            dense, up to M = 4096.
         b: A vector (M,); zero if left out.
     """
 
-    _form: Form  # a stack of one
+    _stack: Stack  # of one problem
 
     def __init__(self, A: ArrayLike, b: ArrayLike | None = None) -> None:
         matrix = validation.complex_array("A", A)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"A must be a square matrix, got shape {matrix.shape}")
         asymmetry, peak = np.abs(matrix - matrix.conj().T).max(), np.abs(matrix).max()
-        single_precision = np.asarray(A).dtype in (np.float32, np.complex64)
+        dtype = getattr(A, "dtype", None) if hasattr(A, "toarray") else np.asarray(A).dtype
+        single_precision = dtype in (np.float32, np.complex64)
         if asymmetry > (1e-5 if single_precision else 1e-10) * peak:
             raise ValueError(
                 f"A must be Hermitian, but differs from its conjugate transpose by "
                 f"{asymmetry / peak:.1e} of its largest entry; is a conjugate missing?"
             )
         linear = np.zeros(len(matrix)) if b is None else validation.vector("b", b, len(matrix))
-        self._form = Dense.of((matrix + matrix.conj().T) / 2, linear)
+        self._stack = Dense.of((matrix + matrix.conj().T) / 2, linear)
 
     @classmethod
     def from_factor(cls, C: ArrayLike, d: ArrayLike | None = None) -> Self:
@@ -49,21 +53,17 @@ class UnitModulusProblem:
             raise ValueError(f"C must be a matrix (M, r), got shape {factor.shape}")
         rank = factor.shape[1]
         offset = np.zeros(rank) if d is None else validation.vector("d", d, rank)
-        return cls._from_form(Factored.of(factor[None], offset[None]))
-
-    @classmethod
-    def _from_form(cls, form: Form) -> Self:
         problem = cls.__new__(cls)
-        problem._form = form
+        problem._stack = Factored.of(factor[None], offset[None])
         return problem
 
     def __repr__(self) -> str:
-        return f"UnitModulusProblem(size={self.size}, {type(self._form).__name__.lower()})"
+        return f"UnitModulusProblem(size={self.size}, {type(self._stack).__name__.lower()})"
 
     @property
     def size(self) -> int:
         """M, the number of unknowns."""
-        return self._form.size
+        return self._stack.size
 
     @property
     def A(self) -> "LinearOperator":
@@ -79,9 +79,20 @@ class UnitModulusProblem:
         """P1's matrix [[A, b], [b^H, 0]], as an operator like `A`."""
         return self._operator(self.size + 1)
 
+    @property
+    def factor(self) -> tuple[Array, Array] | None:
+        """C (M, r) and d (r,) with A = C C^H and b = C d, or None for a dense problem.
+
+        They are the given ones, unless r was above M + 1 and has been reduced to that.
+        """
+        if not isinstance(self._stack, Factored):
+            return None
+        B = self._stack.B[0] * np.sqrt(self._stack.scale[0])
+        return B[:-1], B[-1].conj()
+
     def spectral_start(self) -> Array:
         """The paper's initial point: the phases of R's top eigenvector, relative to its last."""
-        return self._form.spectral_start()[0]
+        return self._stack.spectral_start()[0]
 
     def value(self, x: ArrayLike) -> float:
         """x^H A x + 2 Re(b^H x), the maximised quantity."""
@@ -103,6 +114,8 @@ class UnitModulusProblem:
     def to_pymanopt(self, backend: str = "numpy", *, normalize: bool = False) -> pymanopt.Problem:
         """P2 on `ComplexCircle`, with gradient and Hessian, for any Pymanopt optimizer.
 
+        An optimizer that uses the gradient refuses a start off the circle.
+
         Args:
             backend: "numpy" for the derivatives above, or "autograd" for automatic ones.
             normalize: Scale the cost so that its Euclidean gradient at the spectral start has
@@ -110,13 +123,13 @@ class UnitModulusProblem:
                 link's, otherwise stops at its start. `value(result.point)` has the true units.
         """
         if normalize:
-            scaled = copy.copy(self._form)
+            scaled = copy.copy(self._stack)
             norm = np.linalg.norm(self.euclidean_gradient(self.spectral_start()) / scaled.scale)
             scaled.scale = np.array([1 / (norm or 1.0)])
-            return self._from_form(scaled).to_pymanopt(backend)
-        manifold = ComplexCircle(self.size)
+            return problem_of(scaled).to_pymanopt(backend)
+        manifold = _GuardedCircle(self.size)
+        wrap = pymanopt.function.numpy(manifold)
         if backend == "numpy":
-            wrap = pymanopt.function.numpy(manifold)
             return pymanopt.Problem(
                 manifold,
                 wrap(self.cost),
@@ -127,13 +140,12 @@ class UnitModulusProblem:
             raise ValueError(f"backend must be 'numpy' or 'autograd', got {backend!r}")
         cost = pymanopt.function.autograd(manifold)(self._traceable_cost())
         gradient, hessian = cost.get_gradient_operator(), cost.get_hessian_operator()
-        wrap = pymanopt.function.numpy(manifold)
         # At a real-typed point Autograd drops the imaginary part, and with it the whole tangent.
         return pymanopt.Problem(
             manifold,
             cost,
-            euclidean_gradient=wrap(lambda x: gradient(x + 0j)),
-            euclidean_hessian=wrap(lambda x, direction: hessian(x + 0j, direction + 0j)),
+            euclidean_gradient=wrap(lambda x: gradient(np.add(x, 0j))),
+            euclidean_hessian=wrap(lambda x, u: hessian(np.add(x, 0j), np.add(u, 0j))),
         )
 
     def _operator(self, n: int) -> "LinearOperator":
@@ -142,26 +154,50 @@ class UnitModulusProblem:
 
         def product(columns: Array) -> Array:
             v = np.pad(np.reshape(columns, (n, -1)).T, [(0, 0), (0, self.size + 1 - n)])
-            return self._form.scale * self._form.multiply(v[None])[0, :, :n].T
+            return self._stack.scale * self._stack.multiply_many(v[None])[0, :, :n].T
 
         return LinearOperator((n, n), product, rmatvec=product, matmat=product, dtype=complex)
 
     def _affine(self, x: Array, t: float) -> Array:
         """A x + t b."""
-        return self._form.scale * self._form.multiply(np.append(x, t)[None, None])[0, 0, :-1]
+        return self._stack.scale * self._stack.multiply(np.append(x, t)[None])[0, :-1]
 
     def _traceable_cost(self) -> Callable[[Array], float]:
         import autograd.numpy as anp
 
-        form, scale = self._form, self._form.scale[0]
-        if isinstance(form, Factored):
-            C_adjoint, d = form.conjugate[0, :-1].T, form.conjugate[0, -1]
+        if factor := self.factor:
+            C_adjoint, d = factor[0].conj().T, factor[1]
 
             def factored_cost(x: Array) -> float:
                 u = anp.dot(C_adjoint, x)
-                return -scale * anp.real(anp.sum(anp.conj(u) * (u + 2 * d)))
+                return -anp.real(anp.sum(anp.conj(u) * (u + 2 * d)))
 
             return factored_cost
-        R = form.matrix()[0]
+        R = self._stack.scale * self._stack.matrix()[0]
         A, b = R[:-1, :-1], R[:-1, -1]
-        return lambda x: -scale * anp.real(anp.sum(anp.conj(x) * (anp.dot(A, x) + 2 * b)))
+        return lambda x: -anp.real(anp.sum(anp.conj(x) * (anp.dot(A, x) + 2 * b)))
+
+
+def stack_of(problem: UnitModulusProblem) -> Stack:
+    """The problem as a stack of one."""
+    return problem._stack
+
+
+def problem_of(stack: Stack) -> UnitModulusProblem:
+    """The problem in a stack of one."""
+    problem = UnitModulusProblem.__new__(UnitModulusProblem)
+    problem._stack = stack
+    return problem
+
+
+class _GuardedCircle(ComplexCircle):
+    """Pymanopt never checks a start, and returns one whose cost no point on the circle beats."""
+
+    def euclidean_to_riemannian_gradient(self, point: Array, euclidean_gradient: Array) -> Array:
+        moduli = np.abs(point)
+        if np.abs(moduli - 1).max() > 1e-4:
+            raise ValueError(
+                f"the point is off the complex circle, with moduli from {moduli.min():.4g} to "
+                f"{moduli.max():.4g}; for a start z, pass np.exp(1j * np.angle(z))"
+            )
+        return self.projection(point, euclidean_gradient)

@@ -1,0 +1,30 @@
+from .bound import upper_bound as upper_bound
+from .derivatives import check_derivatives as check_derivatives
+from .files.load import load_channel as load_channel
+from .files.save import save_design as save_design
+from .manifold import ComplexCircle as ComplexCircle
+from .problems.quadratic import UnitModulusProblem as UnitModulusProblem
+from .solvers.base import Solver as Solver
+from .solvers.branch_and_bound import BranchAndBound as BranchAndBound
+from .solvers.fixed_point import FixedPoint as FixedPoint
+from .solvers.manifold_cg import ManifoldCG as ManifoldCG
+from .solvers.multistart import MultiStart as MultiStart
+from .solvers.sdr import SDR as SDR
+from .solvers.solution import Solution as Solution
+from .solvers.status import ConvergenceWarning as ConvergenceWarning
+from .solvers.status import SolverError as SolverError
+from .solvers.status import Status as Status
+from .studies.result import SweepResult as SweepResult
+from .studies.run import sweep as sweep
+from .wireless.channel import Channel as Channel
+from .wireless.design import Design as Design
+from .wireless.design import SharedDesign as SharedDesign
+from .wireless.evaluate import evaluate as evaluate
+from .wireless.evaluate import no_irs as no_irs
+from .wireless.evaluate import random_phases as random_phases
+from .wireless.objectives import MinPower as MinPower
+from .wireless.objectives import SumRate as SumRate
+from .wireless.optimize import optimize as optimize
+from .wireless.scenario import Scenario as Scenario
+
+__version__: str

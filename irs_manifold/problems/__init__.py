@@ -1,0 +1,1 @@
+"""What is maximised: the unit-modulus quadratic, and objectives of an affine matrix."""

@@ -1,0 +1,60 @@
+"""Problems stored entry by entry."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array, patternless, top_eigenpair
+from .stack import OffDiagonal, Stack, offset_of, usable_scale
+
+
+@dataclass(eq=False)
+class Dense(Stack):
+    """Any Hermitian R (K, n, n)."""
+
+    R: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, A: Array, b: Array) -> Self:
+        """The stack of one problem."""
+        R = np.block([[A, b[:, None]], [b.conj(), 0]])
+        scale = usable_scale(np.abs(R).max(keepdims=True)[0], R[None])
+        return cls(R[None] / scale, scale)
+
+    def __getitem__(self, rows: slice | Array) -> Self:
+        return type(self)(self.R[rows], self.scale[rows])
+
+    @property
+    def size(self) -> int:
+        return self.R.shape[1] - 1
+
+    def multiply_many(self, v: Array) -> Array:
+        return v @ self.R.mT
+
+    def matrix(self) -> Array:
+        return self.R
+
+    def off_diagonal(self, k: int) -> OffDiagonal:
+        A, b = self.R[k, :-1, :-1], self.R[k, :-1, -1]
+        product = (A - np.diag(A.diagonal())).dot
+        return OffDiagonal(product, lambda x: np.vdot(x, product(x)).real, b.copy(), A.trace().real)
+
+    @cached_property
+    def convex_shift(self) -> Array:
+        # A larger diagonal than needed shortens every step, so R's own is replaced.
+        diagonal = self.R.diagonal(axis1=1, axis2=2).real
+        return -diagonal - np.linalg.eigvalsh(self._plus(-diagonal))[:, :1]
+
+    def top_eigenvector(self) -> Array:
+        return top_eigenpair(self.R, patternless(self.size + 1))[1]
+
+    def convex_factor(self) -> tuple[Array, Array]:
+        eigenvalues, vectors = np.linalg.eigh(self._plus(self.convex_shift))
+        B = vectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None]
+        return B, offset_of(self.convex_shift)
+
+    def _plus(self, diagonal: Array) -> Array:
+        return self.R + diagonal[:, None] * np.eye(self.size + 1)

@@ -1,0 +1,106 @@
+"""Problems with A = C C^H and b = C d, stored by their factor."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..arrays import NEGLIGIBLE, Array, adjoint, patternless, top_eigenpair
+from .stack import OffDiagonal, Stack, usable_scale
+
+
+@dataclass(eq=False)
+class Factored(Stack):
+    """R is B B^H with its corner zeroed. B (K, n, r) is C with the row d^H below it."""
+
+    B: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, C: Array, d: Array, row_factors: Array | float = 1.0) -> Self:
+        """From C (K, M, r), its rows times `row_factors` (K, 1, M), and d (K, r)."""
+        count, size, rank = C.shape
+        # Contiguous columns suit both BLAS and the compiled kernels.
+        columns = np.empty((count, rank, size + 1), dtype=complex)
+        np.multiply(C.mT, row_factors, out=columns[:, :, :-1])
+        columns[:, :, -1] = d.conj()
+        parts = columns.reshape(count, -1).view(float)
+        scale = usable_scale(np.einsum("ki,ki->k", parts, parts), parts)
+        parts *= scale[:, None] ** -0.5
+        if rank > size + 1:  # B^T = Q T gives B B^H = T^T conj(T), with only n columns
+            columns = np.ascontiguousarray(np.linalg.qr(columns, mode="r"))
+        return cls(columns.mT, scale)
+
+    def __getitem__(self, rows: slice | Array) -> Self:
+        return type(self)(self.B.mT[rows].mT, self.scale[rows])
+
+    @property
+    def size(self) -> int:
+        return self.B.shape[1] - 1
+
+    @property
+    def corner(self) -> Array:
+        """‖d‖², the entry (K,) of B B^H that R lacks."""
+        return np.vecdot(self.B[:, -1], self.B[:, -1]).real
+
+    def multiply_many(self, v: Array) -> Array:
+        return self._from_reflected((v[..., :-1].conj() @ self.B[:, :-1]).conj(), v[..., -1:])
+
+    def matrix(self) -> Array:
+        return _zero_corner_gram(self.B)
+
+    def off_diagonal(self, k: int) -> OffDiagonal:
+        C = np.asfortranarray(self.B[k, :-1])
+        C_adjoint = C.conj().T
+        diagonal = (C_adjoint * C.T).sum(axis=0)
+
+        def product(x: Array) -> Array:
+            return C.dot(C_adjoint.dot(x)) - diagonal * x
+
+        def energy(x: Array) -> float:
+            u = C_adjoint.dot(x)
+            return float((np.vdot(u, u) - np.vdot(x, diagonal * x)).real)
+
+        return OffDiagonal(product, energy, C.dot(self.B[k, -1].conj()), diagonal.sum().real)
+
+    @property
+    def convex_shift(self) -> Array:
+        shift = np.zeros(self.B.shape[:2])
+        shift[:, -1] = self.corner
+        return shift
+
+    def top_eigenvector(self) -> Array:
+        C, last_row = self.B[:, :-1], self.B[:, -1:]
+        rank = C.shape[2]
+        mix = patternless(rank + 1)
+        if rank >= self.size:  # R is no larger than its factor
+            small = self.B
+        else:
+            # C = Q T with orthonormal Q, so [T; d^H] has R's spectrum in r + 1 dimensions.
+            # The ridge lets Cholesky through a rank-deficient C.
+            gram = adjoint(C) @ C
+            diagonal = gram.reshape(len(self), -1)[:, :: rank + 1]
+            diagonal += 1e-13 * diagonal.sum(axis=1, keepdims=True) + NEGLIGIBLE**2
+            small = np.concatenate([np.linalg.cholesky(gram, upper=True), last_row], axis=1)
+        guess = small @ mix[:-1]
+        guess[:, -1] = mix[-1]
+        z = top_eigenpair(_zero_corner_gram(small), guess)[1][:, None]
+        # Back to n dimensions, as R (Q z): this leaves exact zeros where R has zero rows.
+        return self._from_reflected(z[..., :-1] @ small[:, :-1].conj(), z[..., -1:])[:, 0]
+
+    def convex_factor(self) -> tuple[Array, Array]:
+        return self.B, self.corner
+
+    def _from_reflected(self, reflected: Array, t: Array) -> Array:
+        """R v from C^H x (K, p, r) and t (K, p, 1)."""
+        d = self.B[:, -1:].conj()
+        product = (reflected + t * d) @ self.B.mT
+        # The corner is left out, not subtracted: a large d would swamp the rest.
+        product[..., -1] = np.vecdot(d, reflected)
+        return product
+
+
+def _zero_corner_gram(B: Array) -> Array:
+    R = B @ adjoint(B)
+    R[:, -1, -1] = 0
+    return R

@@ -1,0 +1,137 @@
+"""The convex hull of a set of states. A convex value is largest on its corners.
+
+Corners are numbered anticlockwise, and the numbers go on round the hull without end.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..arrays import Array
+
+# A hull may miss a state by this share of its radius.
+RESOLUTION = 2.0**-43
+
+
+class Hull(ABC):
+    """A convex polygon, a segment or a point.
+
+    Attributes:
+        sides: The number of corners.
+        symmetry: How many rotations about zero are known to keep it: `sides`, or one.
+        radius: The largest modulus.
+        shortfall: About the largest share of a value that it loses beside its circle.
+    """
+
+    sides: int
+    symmetry: int
+    radius: float
+    shortfall: float
+
+    @abstractmethod
+    def corner(self, k: Array) -> Array:
+        """The corners with these numbers."""
+
+    @abstractmethod
+    def boundary(self, k: Array) -> Array:
+        """The angle at which `facing` passes from corner k to corner k + 1."""
+
+    @abstractmethod
+    def facing(self, angle: Array) -> Array:
+        """The number of the corner that lies furthest in the direction `angle`."""
+
+    @abstractmethod
+    def best(self, pull: Array, weight: Array) -> Array:
+        """The corner s with the largest weight |s|² + 2 Re(conj(s) pull)."""
+
+    @property
+    def corners(self) -> Array:
+        return self.corner(np.arange(self.sides))
+
+    def furthest(self, z: Array) -> Array:
+        """The corner s with the largest Re(conj(s) z)."""
+        return self.corner(self.facing(np.angle(z)))
+
+
+class Regular(Hull):
+    """The roots of unity of one order. They are never listed, since there may be millions."""
+
+    def __init__(self, sides: int) -> None:
+        self.sides = self.symmetry = sides
+        self.radius, self.shortfall = 1.0, math.sin(math.pi / sides) ** 2
+        self._step = 2 * math.pi / sides
+
+    def corner(self, k: Array) -> Array:
+        if self.sides >= np.size(k):
+            return np.exp(1j * self._step * (k % self.sides))
+        return self.corners.take(k, mode="wrap")
+
+    def boundary(self, k: Array) -> Array:
+        return (k + 0.5) * self._step
+
+    def facing(self, angle: Array) -> Array:
+        return np.floor(angle / self._step + 0.5).astype(int)
+
+    def best(self, pull: Array, weight: Array) -> Array:
+        return self.furthest(pull)
+
+
+class Polygon(Hull):
+    """Any corners, with the directions of the edges that leave them."""
+
+    def __init__(self, corners: Array, edges: Array) -> None:
+        self.sides, self.symmetry, self.radius = len(corners), 1, float(np.abs(corners).max())
+        self._corners = corners
+        self._first_normal = np.angle(edges[0]) - np.pi / 2
+        self._turned = np.append(0, np.abs(np.angle(edges[1:] * edges[:-1].conj())).cumsum())
+        distances = (corners * np.exp(-1j * (self._first_normal + self._turned))).real
+        self.shortfall = 1 - (max(distances.min(), 0) / (self.radius or 1)) ** 2
+
+    def corner(self, k: Array) -> Array:
+        return self._corners.take(k, mode="wrap")
+
+    def boundary(self, k: Array) -> Array:
+        laps, rest = np.divmod(k, self.sides)
+        return self._first_normal + self._turned[rest] + 2 * np.pi * laps
+
+    def facing(self, angle: Array) -> Array:
+        laps, rest = np.divmod(angle - self._first_normal, 2 * np.pi)
+        return np.searchsorted(self._turned, rest, "right") + self.sides * laps.astype(int)
+
+    def best(self, pull: Array, weight: Array) -> Array:
+        best, top = np.empty_like(pull), np.full(pull.shape, -np.inf)
+        for s in self._corners:
+            score = weight * abs(s) ** 2 + 2 * (s.real * pull.real + s.imag * pull.imag)
+            best[score > top] = s
+            np.maximum(top, score, out=top)
+        return best
+
+
+def hull_of(states: Array) -> Hull:
+    """Andrew's monotone chain, on an integer lattice so that every turn is decided exactly."""
+    unit = RESOLUTION / 2 * (np.abs(states).max() or 1.0)
+    state_at = {(round(s.real / unit), round(s.imag / unit)): s for s in states}
+    points = sorted(state_at)
+    chain = _lower_chain(points)[:-1] + _lower_chain(points[::-1])[:-1] or points
+    corners = np.array([state_at[point] for point in chain])
+    if len(corners) > 1:
+        regular = Regular(len(corners))
+        numbers = regular.facing(np.angle(corners)) % regular.sides
+        on_roots = np.abs(regular.corner(numbers) - corners).max() <= 1e-14
+        if on_roots and len(set(numbers)) == regular.sides:
+            return regular
+    lattice = np.array([complex(*point) for point in chain])
+    return Polygon(corners, np.roll(lattice, -1) - lattice)
+
+
+def _lower_chain(points: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    chain: list[tuple[int, int]] = []
+    for x, y in points:
+        while len(chain) > 1:
+            (x0, y0), (x1, y1) = chain[-2:]
+            if (x1 - x0) * (y - y0) > (y1 - y0) * (x - x0):
+                break
+            chain.pop()
+        chain.append((x, y))
+    return chain

@@ -1,0 +1,103 @@
+"""A stack: problems of one size, held as P1's matrix R and scaled to unit size.
+
+P1 maximises v^H R v over unit-modulus v = (x, t), where R = [[A, b], [b^H, 0]]. Shapes use K
+for the problems in a stack, and n = M + 1 for the length of v. Vectors lie along the last axis.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import NEGLIGIBLE, Array, unt
+
+
+class OffDiagonal(NamedTuple):
+    """One problem as P2, with A's diagonal taken out: on the manifold it only adds `trace`."""
+
+    product: Callable[[Array], Array]  # A x
+    energy: Callable[[Array], float]  # x^H A x
+    b: Array
+    trace: float
+
+
+class Stack(ABC):
+    """K problems. Methods speak of the scaled R; `scale` (K,) times it is the true one."""
+
+    scale: Array
+
+    def __len__(self) -> int:
+        return len(self.scale)
+
+    @abstractmethod
+    def __getitem__(self, rows: slice | Array) -> Self:
+        """The stack of the chosen problems."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """M, the length of x."""
+
+    @abstractmethod
+    def multiply_many(self, v: Array) -> Array:
+        """R v for p vectors of each problem, (K, p, n)."""
+
+    @abstractmethod
+    def matrix(self) -> Array:
+        """R itself, (K, n, n)."""
+
+    @abstractmethod
+    def off_diagonal(self, k: int) -> OffDiagonal:
+        """Problem k, for a solver that takes one at a time."""
+
+    @property
+    @abstractmethod
+    def convex_shift(self) -> Array:
+        """A diagonal (K, n) whose addition makes R positive semidefinite."""
+
+    @abstractmethod
+    def top_eigenvector(self) -> Array:
+        """An eigenvector (K, n) of R for its largest eigenvalue, of any length."""
+
+    @abstractmethod
+    def convex_factor(self) -> tuple[Array, Array]:
+        """B (K, n, r) and an offset (K,) with v^H R v = ‖B^H v‖² - offset on the manifold."""
+
+    def multiply(self, v: Array) -> Array:
+        """R v for one vector of each problem, (K, n)."""
+        return self.multiply_many(v[:, None])[:, 0]
+
+    def spectral_start(self) -> Array:
+        """The paper's initial points (K, M)."""
+        return dehomogenize(self.top_eigenvector())
+
+    def value(self, x: Array) -> Array:
+        """The values (K,) of points (K, M)."""
+        v = homogenize(x)
+        return np.vecdot(v, self.multiply(v)).real
+
+
+def homogenize(x: Array) -> Array:
+    """P1's v = (x, 1)."""
+    return np.concatenate([x, np.ones((*x.shape[:-1], 1))], axis=-1)
+
+
+def dehomogenize(v: Array) -> Array:
+    """x = unt(v[:M] / t). The paper leaves out the division, but t has a phase."""
+    return unt(v[..., :-1] * unt(v[..., -1:]).conj())
+
+
+def offset_of(diagonal: Array) -> Array:
+    """What a diagonal adds to v^H R v, rounded down so that bounds stay valid."""
+    return diagonal.sum(axis=-1) - 1e-14 * np.abs(diagonal).sum(axis=-1)
+
+
+def usable_scale(scale: Array, entries: Array) -> Array:
+    """`scale` (K,), with a one for each problem whose `entries` (K, ...) are all zero."""
+    tiny = scale < NEGLIGIBLE**2
+    if tiny.any():
+        if entries[tiny].any():
+            raise ValueError(f"the problem's values are below {NEGLIGIBLE**2:g}; change its units")
+        scale[tiny] = 1.0
+    return scale

@@ -1,0 +1,94 @@
+"""Algorithm 2 from several starts."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array, complex_normal, patternless, unt
+from ...problems.objectives.base import Objective
+from ...problems.shared import SharedProblem
+from ...problems.stack import dehomogenize, homogenize
+from ..conjugate_gradient import algorithm_2
+from ..manifold_cg import ManifoldCG
+from ..solution import Solution
+from .landscape import ObjectiveLandscape, amplitudes_of, join
+
+# All starts run to this tolerance, which is enough to rank them. Only the best runs on.
+_ROUGH = 1e-2
+# Starts are aimed at no more rows than this.
+_MOST_AIMS = 8
+
+
+def climb(solver: ManifoldCG, problem: SharedProblem, starts: Sequence[Array]) -> list[Solution]:
+    """The ends of the climbs from `starts`, best first. Only that one is fully converged."""
+    run = algorithm_2(ObjectiveLandscape(problem), len(starts[0]), solver.precondition)
+    rough = max(_ROUGH, solver.tolerance)
+    ends = [run(start, rough, solver.max_iterations) for start in starts]
+    best, *others = sorted(ends, key=lambda end: -end.value)
+    onward = run(best.point, solver.tolerance, solver.max_iterations - best.iterations)
+    history = np.concatenate([best.history, onward.history[1:]]) if solver.history else None
+    steps = best.iterations + onward.iterations
+    return [replace(onward, iterations=steps, history=history), *others]
+
+
+def usual_starts(problem: SharedProblem) -> Iterator[Array]:
+    """Points aimed at single rows, if the objective may favour some, and one at all of H."""
+    if problem.objective.favours_rows:
+        rows = np.unique(np.linspace(0, problem.row_count - 1, _MOST_AIMS).round().astype(int))
+        blocks = math.ceil(len(rows) * problem.size * problem.offset.shape[-1] / 2**16)
+        for block in np.array_split(rows, min(blocks, len(rows))):
+            gains = problem.row_gains(block)
+            v = homogenize(gains.spectral_start())
+            for _ in range(3):
+                v = unt(gains.multiply(v) + gains.convex_shift * v, v)
+            yield from (with_everyone_on(problem, nudged(x)) for x in dehomogenize(v))
+    x = np.exp(1j * np.pi * patternless(problem.size))
+    for _ in range(10):
+        x = unt(problem.pull_back(problem.matrix(x)), x)
+    yield with_everyone_on(problem, nudged(x))
+
+
+def random_starts(problem: SharedProblem, count: int, seed: int) -> Iterator[Array]:
+    """Points aimed at random beams of all rows at once."""
+    rng = np.random.default_rng(seed)
+    for _ in range(count):
+        x = unt(problem.pull_back(complex_normal(rng, *problem.offset.shape)))
+        yield with_everyone_on(problem, nudged(x))
+
+
+def nudged(x: Array) -> Array:
+    """First-order steps keep any symmetry of a start, and would end on a saddle."""
+    return x * np.exp(0.1j * patternless(len(x)))
+
+
+def with_everyone_on(problem: SharedProblem, x: Array) -> Array:
+    """The point for x. An amplitude of zero is stationary, so none starts there."""
+    count = problem.row_count * problem.objective.has_amplitudes
+    return join(x, 1 + 0.1 * patternless(count))
+
+
+def best_amplitudes(objective: Objective, H: Array, start: Array | None = None) -> Array:
+    """For a fixed H: the end of a climb from `start`, or else of a search over who is served."""
+    if not objective.has_amplitudes or len(H) == 1:
+        return np.ones(len(H) * objective.has_amplitudes)
+    fixed = SharedProblem(np.zeros((len(H), 1)), np.zeros((1, 1, H.shape[1])), H, objective)
+    run = algorithm_2(ObjectiveLandscape(fixed), 1 + len(H), precondition=True)
+
+    def climb_from(amplitudes: Array, tolerance: float) -> tuple[float, Array]:
+        end = run(join(np.ones(1), amplitudes), tolerance, 1000)
+        return end.value, np.abs(amplitudes_of(end.point, 1))
+
+    if start is None:
+        everyone, lone = 1 + 0.1 * patternless(len(H)), np.eye(len(H))
+        trials, value = [everyone, *(lone + 0.05)], -math.inf
+        while True:
+            ends = [climb_from(trial, 0.1) for trial in trials]
+            top, amplitudes = max(ends, key=lambda end: end[0])
+            if start is not None and top <= value * (1 + 1e-6):
+                break
+            value, start = top, amplitudes
+            # Switch each user on or off in turn.
+            trials = [np.where(user, start < 0.05 * start.max(), start + 1e-3) for user in lone]
+    return climb_from(start, 1e-4)[1]

@@ -1,0 +1,116 @@
+"""Spreading work over threads, and process-wide settings that threads must share."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout, suppress
+from contextvars import ContextVar
+from typing import Any, TextIO, TypeVar, cast
+
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """NUMBA_NUM_THREADS, which joblib also sets in its workers, or else the usable cores."""
+    setting = os.environ.get("NUMBA_NUM_THREADS", "")
+    if setting.isdigit():
+        return max(1, int(setting))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(run: Callable[[slice], Result], whole: slice, parts: int) -> list[Result]:
+    """The results of `run` on `parts` slices that cover `whole`, in order.
+
+    The threads end with the call. A pool would not survive a fork or the main thread's exit, and
+    Numba's own pools fail under either forks or concurrent callers.
+    """
+    count = whole.stop - whole.start
+    parts = max(1, min(parts, count))
+    if parts == 1:
+        return [run(whole)]
+    edges = [whole.start + count * i // parts for i in range(parts + 1)]
+    waiting = iter(range(parts))
+    results: dict[int, Result] = {}
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        try:
+            while not errors and (i := next(waiting, None)) is not None:
+                results[i] = run(slice(edges[i], edges[i + 1]))
+        except BaseException as error:  # also Ctrl-C, which must stop the other threads
+            errors.append(error)
+
+    started = []
+    with suppress(RuntimeError):  # no thread starts once the interpreter is shutting down
+        for _ in range(min(parts, thread_count()) - 1):
+            thread = threading.Thread(target=work)
+            thread.start()
+            started.append(thread)
+    work()
+    for thread in started:
+        thread.join()
+    if errors:
+        raise errors[0]
+    return [results[i] for i in range(parts)]
+
+
+def shared_by_threads(
+    setting: Callable[[], AbstractContextManager[Any]],
+) -> Callable[[], AbstractContextManager[None]]:
+    """A process-wide setting that the first thread in makes, and the last thread out undoes.
+
+    Threads that each saved and restored it would restore each other's temporary value.
+    """
+    lock, undo, users = threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def hold() -> Iterator[None]:
+        nonlocal users
+        with lock:
+            if not users:
+                undo.enter_context(setting())
+            users += 1
+        try:
+            yield
+        finally:
+            with lock:
+                users -= 1
+                if not users:
+                    undo.close()
+
+    return hold
+
+
+_diverted: ContextVar[list[str]] = ContextVar("diverted")
+
+
+class _Diverter:
+    """Standard output, less what the threads inside `printed_by_this_thread` write."""
+
+    def __init__(self) -> None:
+        self._stream = sys.stdout
+
+    def write(self, text: str) -> int:
+        if (lines := _diverted.get(None)) is not None:
+            lines.append(text)
+        elif self._stream is not None:
+            self._stream.write(text)
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+_diverting = shared_by_threads(lambda: redirect_stdout(cast(TextIO, _Diverter())))
+
+
+@contextmanager
+def printed_by_this_thread() -> Iterator[list[str]]:
+    """Collect what this thread prints, while other threads print as before."""
+    token = _diverted.set([])
+    try:
+        with _diverting():
+            yield _diverted.get()
+    finally:
+        _diverted.reset(token)
