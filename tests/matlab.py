@@ -6,10 +6,27 @@ from scipy.io import savemat
 
 
 def write(path, form, **variables):
-    """Write `variables` in the form "v5", "v7", "v7.3" or "npz", and return the file's path."""
-    path = path.with_suffix(".npz" if form == "npz" else ".mat")
+    """Write `variables` in the form "v4", "v5", "v7", "v7.3", "h5" or "npz", and return the path.
+
+    The forms "npy" and "csv" give a list of paths, one for each variable.
+    """
+    if form in ("npy", "csv"):
+        paths = [path.with_name(f"{name}.{form}") for name in variables]
+        for each, value in zip(paths, variables.values(), strict=True):
+            if form == "npy":
+                np.save(each, value)
+            else:
+                rows = [",".join(f"{z.real:.17g}{z.imag:+.17g}i" for z in row) for row in value]
+                each.write_text("\n".join(rows) + "\n")
+        return paths
+    path = path.with_suffix(f".{form}" if form in ("npz", "h5") else ".mat")
     if form == "npz":
         np.savez(path, **variables)
+    elif form == "h5":
+        with h5py.File(path, "w") as file:
+            file.update(variables)
+    elif form == "v4":
+        savemat(path, variables, format="4", oned_as="column")
     elif form == "v7.3":
         with h5py.File(path, "w", userblock_size=512) as file:
             for name, value in variables.items():

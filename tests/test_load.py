@@ -1,6 +1,8 @@
+import gzip
 import pickle
 import struct
 import zipfile
+from contextlib import nullcontext
 
 import h5py
 import numpy as np
@@ -34,6 +36,10 @@ def draws_last(G, h_r, h):
 
 def draws_first(G, h_r, h):
     return {"G": G, "h_r": h_r, "h": h}
+
+
+def rows_are_noted(expected):
+    return pytest.warns(UserWarning, match="rows of") if expected else nullcontext()
 
 
 def assert_holds(channel, G, h_r, h=None):
@@ -76,7 +82,8 @@ def test_several_layouts_are_refused_with_the_option(file):
 @pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
 def test_rows_and_columns(file, form, shape):
     path = write(file, form, G=G, h_r=h_r.reshape(shape), h=h.reshape(shape))
-    assert_holds(irs.load_channel(path), G, h_r, h)
+    with rows_are_noted(shape == (1, -1)):
+        assert_holds(irs.load_channel(path), G, h_r, h)
 
 
 @matlab_forms
@@ -85,7 +92,8 @@ def test_draws_without_users(file, form, axis):
     arrays = link(0, 6, 3, 5)
     stored = draws_last(*arrays)
     stored |= {name: np.expand_dims(stored[name], axis) for name in ("h_r", "h")}
-    assert_holds(irs.load_channel(write(file, form, **stored)), *arrays)
+    with rows_are_noted(axis == (0,)):
+        assert_holds(irs.load_channel(write(file, form, **stored)), *arrays)
 
 
 @all_forms
@@ -120,7 +128,8 @@ def test_cells_of_draws(file, form):
     path = write(file, form, G=list(G), h_r=[a.T for a in h_r], h=[a.T for a in h])
     assert_holds(irs.load_channel(path), G, h_r, h)
     path = write(file, form, G=list(G), h_r=list(h_r[:, 0]), h=list(h[:, :1]))
-    assert_holds(irs.load_channel(path), G, h_r[:, 0], h[:, 0])
+    with rows_are_noted(True):
+        assert_holds(irs.load_channel(path), G, h_r[:, 0], h[:, 0])
     with pytest.raises(ValueError, match="not numeric arrays of one size"):
         irs.load_channel(write(file, form, G=[G[0], G[0, :2]], h_r=h_r[0, 0]))
 
@@ -204,11 +213,12 @@ def test_the_direct_link_is_not_guessed(file, form):
 def test_likely_misreadings_get_a_warning(file):
     G, h_r, h = link(0, 6, 1, 5)
     with pytest.warns(UserWarning, match=r"store G as \(M, 1, draws\)"):
-        irs.load_channel(write(file, "v7", G=G[..., 0].T, h_r=h_r.T, h=h.T))
+        irs.load_channel(write(file, "v7", G=G[..., 0].T, h_r=h_r.T))
     assert_holds(irs.load_channel(write(file, "v7", **draws_last(G, h_r, h))), G, h_r, h)
     rows = {name: np.moveaxis(a, 0, -1) for name, a in draws_first(*study()).items()}
-    with pytest.warns(UserWarning, match="convention='plain'"):
+    with pytest.warns(UserWarning, match="convention='plain'|only layout") as caught:
         irs.load_channel(write(file, "v7", **rows))
+    assert len(caught) == 2
 
 
 @pytest.mark.parametrize("sizes", [(6, 3, 2, 5), (4, 4, 4, 4)])
@@ -278,16 +288,19 @@ class Trap:
     [
         (b"", "empty"),
         (b"# Created by Octave\n" * 40, "text file"),
-        ("1,2\r\n".encode("utf-16"), "text file"),
+        (b"Dear reader,\n", "text file"),
+        (b"# name: G\n# type: complex matrix\n", "save with -v7"),
+        (b"Octave-1-L\0\1\0\0\0G", "save with -v7"),
+        (gzip.compress(b"# Created by Octave", mtime=0), "save with -v7"),
+        (pickle.dumps(0x1950A86A20F9469CFC6C, 2) + pickle.dumps(Trap()), "PyTorch.*numpy.savez"),
         (pickle.dumps(Trap()), "pickle"),
-        (b"\x93NUMPY\1\0", r"\.npy"),
+        (b"\x93NUMPY\1\0", "truncated"),
         (bytes(range(256)), "unknown"),
     ],
 )
-@pytest.mark.parametrize("suffix", [".mat", ".npz"])
-def test_files_of_other_kinds(file, content, cause, suffix):
-    file.with_suffix(suffix).write_bytes(content)
-    assert_refused(file.with_suffix(suffix), cause)
+def test_files_of_other_kinds(file, content, cause):
+    file.with_suffix(".mat").write_bytes(content)
+    assert_refused(file.with_suffix(".mat"), cause)
 
 
 def test_pickled_entries_missing_files_and_folders(file, tmp_path):
@@ -326,3 +339,70 @@ def test_hdf5_links_to_other_files_are_not_followed(file, tmp_path):
 def test_bad_options(file, options):
     with pytest.raises(ValueError, match=f"^{next(iter(options))}"):
         irs.load_channel(write(file, "npz", G=G, h_r=h_r), **options)
+
+
+@pytest.mark.parametrize(
+    ("member", "cause"), [("model/data.pkl", "PyTorch.*savez"), ("[Content_Types].xml", "CSV")]
+)
+def test_other_archives_say_how_to_save(file, member, cause):
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(member, pickle.dumps(Trap()))
+    assert_refused(file, cause)
+
+
+def test_octaves_hdf5_says_how_to_save(file):
+    with h5py.File(file, "w") as stored:
+        stored.create_group("G").attrs["OCTAVE_NEW_FORMAT"] = 1
+    assert_refused(file, "save with -v7")
+
+
+@pytest.mark.parametrize("form", ["v4", "h5", "npy", "csv"])
+def test_the_size_limit_covers_the_other_formats(file, form):
+    paths = write(file, form, G=np.ones((100, 30), np.uint8), h_r=np.ones((100, 1)))
+    with pytest.raises(ValueError, match="above the limit"):
+        irs.load_channel(paths, max_bytes=40_000)
+    assert irs.load_channel(paths, max_bytes=400_000).elements == 100
+
+
+@pytest.mark.parametrize("form", ["v4", "v5"])
+def test_a_few_missing_bytes_are_a_truncation(file, form):
+    path = write(file, form, G=G, h_r=h_r, h=h)
+    content = path.read_bytes()
+    for missing in (1, 4, 8, 60):
+        path.write_bytes(content[:-missing])
+        assert_refused(path, "truncated")
+
+
+def test_npy_and_hdf5_are_draws_first(file):
+    for form in ("npy", "h5"):
+        assert_holds(irs.load_channel(write(file, form, **draws_first(*study(4, 4)))), *study(4, 4))
+    np.save(file.with_name("G.npy"), np.array([Trap()]))
+    assert_refused(file.with_name("G.npy"), "pickled", h_r="G")
+
+
+@matlab_forms
+def test_cell_entries_by_name(file, form):
+    path = write(file, form, A=[h, {"G": G, "more": [h_r, G]}], B=[h_r])
+    assert_holds(irs.load_channel(path, "A{2}.G", "A{2}.more{1}", "A{1}"), G, h_r, h)
+    assert_holds(irs.load_channel(path, "A{2}.more{2}", "B{1}", None), G, h_r)
+    assert_refused(path, r"A\{1\} .* could be the direct link", G="A{2}.G", h_r="B")
+    assert_refused(path, r"name one, as in A\{1\}", G="A", h_r="B")
+    assert_refused(path, r"no variable 'A\{3\}'", G="A{3}")
+
+
+def test_errors_stay_short_with_thousands_of_entries(file):
+    many = {f"v{k}": h for k in range(1500)}
+    path = write(
+        file, "v5", G=G, h_r=h_r, A=[h] * 1500, s={f"r{k}": {"X": G} for k in range(99)}, **many
+    )
+    for options in ({}, {"G": "absent"}, {"G": "A{2000}"}, {"G": "X"}, {"G": "x" * 5000}):
+        with pytest.raises(ValueError, match=r"and \d+ more") as caught:
+            irs.load_channel(path, **options)
+        assert len(str(caught.value).replace(str(path), "")) < 400
+
+
+def test_one_variable_never_fills_two_roles(file):
+    path = write(file, "v7", G=G[:3], h=h)
+    assert_holds(irs.load_channel(path, h_r="h"), G[:3], h)
+    for options in ({"h_r": "G"}, {"h_r": "h", "h": "H"}, {"signal": "h'*Phi*G + h'"}):
+        assert_refused(path, "named twice|no variable 'H'", **options)

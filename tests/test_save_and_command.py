@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import subprocess
@@ -65,6 +66,73 @@ def test_a_failed_write_loses_nothing(tmp_path, monkeypatch, hard_links):
     assert path.read_bytes() == before
 
 
+posix = pytest.mark.skipif(os.name != "posix", reason="needs Unix permissions and links")
+
+
+@posix
+def test_replacing_keeps_permissions_and_links(tmp_path):
+    real, alias = tmp_path / "kept" / "real.csv", tmp_path / "alias.csv"
+    real.parent.mkdir()
+    real.write_text("old")
+    real.chmod(0o640)
+    alias.symlink_to("kept/real.csv")
+    irs.save_design(irs.no_irs(irs.Channel(G, h_r, h)), alias, overwrite=True)
+    assert alias.is_symlink()
+    assert real.stat().st_mode & 0o777 == 0o640
+    assert np.loadtxt(real, delimiter=",").shape == (10, 6)
+    assert list(real.parent.iterdir()) == [real]
+
+
+@posix
+@pytest.mark.parametrize("kind", ["pipe", "loop", "link to no folder"])
+def test_only_ordinary_files_are_replaced(tmp_path, kind):
+    path = tmp_path / "d.csv"
+    if kind == "pipe":
+        os.mkfifo(path)
+    else:
+        path.symlink_to("d.csv" if kind == "loop" else "absent/d.csv")
+    with pytest.raises(ValueError, match=r"cannot write .*d\.csv"):
+        irs.save_design(irs.no_irs(irs.Channel(G, h_r, h)), path, overwrite=True)
+
+
+@pytest.mark.parametrize("what", ["folder", "file"])
+def test_an_unwritable_target_is_found_before_the_solve(source, monkeypatch, capsys, what):
+    def refuse(path, data):
+        raise OSError(errno.EROFS, "Read-only file system", str(path))
+
+    # Permission bits do not stop root, so the system's answers are staged.
+    target = source.with_name("out.csv")
+    target.write_text("mine")
+    if what == "folder":
+        monkeypatch.setattr(type(target), "write_bytes", refuse)
+    else:
+        monkeypatch.setattr(os, "access", lambda path, mode: False)
+    monkeypatch.setattr(irs, "optimize", lambda *_, **__: pytest.fail("it was solved"))
+    assert solve(source, "--output", target, "--force") == 2
+    error = capsys.readouterr().err
+    assert "out.csv" in error
+    assert "partial" not in error
+    assert target.read_text() == "mine"
+
+
+def test_a_full_disk_names_the_users_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space left on device: '.*d\.mat'"):
+        irs.save_design(irs.no_irs(irs.Channel(G, h_r, h)), tmp_path / "d.mat")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_command_prints_the_line_in_the_files_own_names(tmp_path, capsys):
+    path = write(tmp_path / "in", "v7", BI=G[0, 0], IU=h_r[0].T, BU=h[0].T)
+    assert solve(path, "--G", "bi", "--h-r", "IU", "--h", "BU") == 0
+    assert "signal       IU'*Phi*BI + BU'\n" in capsys.readouterr().out
+    assert solve(path, "--signal", "BI'*Theta'*IU + BU", "--G", "BI") == 0
+    assert "BI'*Theta'*IU + BU, solved as IU'*Phi*BI + BU'\n" in capsys.readouterr().out
+
+
 def test_the_command_prints_what_it_understood_and_writes_a_true_result(source, tmp_path, capsys):
     assert solve(source, "--power-dbm", 10, "--noise-dbm", -3, "--output", tmp_path / "d.mat") == 0
     saved, text = loadmat(tmp_path / "d.mat"), capsys.readouterr().out
@@ -111,6 +179,10 @@ def test_nothing_is_replaced_unasked(source, tmp_path, capsys):
         ("--output d.txt", "must end in"),
         ("--output absent/d.npz", "does not exist"),
         ("--no-direct --h Hd", "contradicts"),
+        ("--signal h_r'*Phi*G+h' --no-direct", "contradicts"),
+        ("--signal h_r'*Phi*G^2", "at character 11"),
+        ("--axes M,Nt", "G=M Nt draws"),
+        ("--axes G=M,Nt --axes G=M", "each variable once"),
     ],
 )
 def test_user_errors_are_one_line_and_status_two(source, capsys, arguments, cause):

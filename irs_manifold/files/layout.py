@@ -1,16 +1,20 @@
-"""Which axis of a stored array is which.
+"""Which axis of a stored array is which, where the user has not named them.
 
-A pattern has one letter for each axis: m for elements, n for antennas, d for draws, u for users,
-v for a vector's own axis (m or n), and 1 for an axis of length one.
+Each role gets a list of patterns (see axes.py), and the first choice on which all the shapes
+agree is the reading. A layout is a preset of such lists; a signal line narrows them.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 
-from ..arrays import Array
+import numpy as np
 
-# For each layout, the patterns of the matrix and of the vectors, in order of preference.
+from ..arrays import Array
+from .axes import OWN_AXES, WORDS
+from .signal import Signal
+
+# For each layout, the patterns of the matrix and of the vectors, whose own axis is v.
 _LAST, _FIRST = "mn mnd mnud m", "mn dmn dumn m"
 LAYOUTS = {
     "draws-last": (_LAST, "v vu vd vud 1v 1vd"),
@@ -18,8 +22,6 @@ LAYOUTS = {
     "draws-first": (_FIRST, "v uv dv duv v1 dv1 duv1"),
     "draws-first-columns": (_FIRST, "v vu dvu 1v"),
 }
-_WORDS = {"m": "M", "n": "Nt", "d": "draws", "u": "users", "1": "1"}
-_OWN_AXES = {"G": "mn", "cascade": "mn", "h_r": "m", "h": "n"}
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -30,30 +32,65 @@ class Reading:
 
     layout: str
     patterns: dict[str, str]
-    sizes: dict[str, int]
+    shapes: Shapes
+    named: Mapping[str, str]  # the patterns that the user gave
+
+    def axes(self, role: str) -> list[tuple[str, int]]:
+        """The letter and the length of each axis."""
+        lengths = self.shapes[role] + (1,) * len(self.patterns[role])
+        return list(zip(self.patterns[role], lengths, strict=False))
+
+    def size(self, letter: str, role: str | None = None) -> int:
+        """The length of an axis in one array or in the channel; one if there is no such axis."""
+        roles = [role] if role else self.patterns
+        return max(dict(self.axes(role)).get(letter, 1) for role in roles)
 
     @property
     def leading(self) -> str:
         """The channel's leading axes. One user is how MATLAB stacks vectors, so it is no axis."""
-        return "d" * ("d" in self.sizes) + "u" * (self.sizes.get("u", 1) > 1)
+        letters = "".join(self.patterns.values())
+        if self.size("u") == 1 and "u" not in "".join(self.named.values()):
+            letters = letters.replace("u", "")
+        return "".join(letter for letter in "dsu" if letter in letters)
+
+    def agrees(self) -> bool:
+        for role in self.patterns:
+            if any(letter == "1" and size != 1 for letter, size in self.axes(role)):
+                return False
+            if any(self.size(letter, role) != self.size(letter) for letter in OWN_AXES[role]):
+                return False
+            if any(self.size(letter, role) not in (1, self.size(letter)) for letter in "dsu"):
+                return False
+        if min(self.size("d"), self.size("u")) == 1 or "u" in "".join(self.named.values()):
+            return True
+        # Unless one array has both axes, two different counts are a mismatch, not users and draws.
+        return any("d" in pattern and "u" in pattern for pattern in self.patterns.values())
 
     def arrange(self, role: str, array: Array) -> Array:
-        """The array with its axes in the channel's order."""
-        pattern, wanted = self.patterns[role], self.leading + _OWN_AXES[role]
-        sizes = dict(zip(pattern, array.shape or (1,), strict=True))
+        """The array with its axes in the channel's order, and length one for those it lacks."""
+        pattern, wanted = self.patterns[role], self.leading + OWN_AXES[role]
+        array = array.reshape([size for _, size in self.axes(role)])
+        if "r" in pattern:
+            real, imaginary = np.moveaxis(array, pattern.index("r"), 0)
+            array, pattern = np.asarray(real + 1j * imaginary), pattern.replace("r", "")
         order = sorted(range(array.ndim), key=lambda axis: wanted.find(pattern[axis]))
-        return array.transpose(order).reshape([sizes.get(letter, 1) for letter in wanted])
+        return array.transpose(order).reshape([self.size(letter, role) for letter in wanted])
 
-    def meaning(self, shapes: Shapes) -> tuple[str, ...]:
+    def is_transposed(self, role: str) -> bool:
+        """Whether the stored array needs a transpose in the line h_r * Phi * G + h."""
+        pattern = self.patterns[role].replace("r", "")
+        if OWN_AXES[role] == "mn":
+            first = pattern.find("n") if "n" in pattern else pattern.find("1")
+            return 0 <= first < pattern.index("m")
+        one_link = pattern.replace("d", "").replace("s", "")
+        return (one_link if len(one_link) > 1 else pattern).startswith(OWN_AXES[role])
+
+    def meaning(self) -> tuple[str, ...]:
         """The same for two readings exactly when they give the same links."""
-        one_axis = min(self.sizes.get(letter, 1) for letter in "du") == 1
+        users = "d" if min(self.size("d"), self.size("u")) == 1 else "u"
         return tuple(
-            "".join(
-                "d" if one_axis and letter == "u" else letter
-                for letter, size in zip(pattern, shapes[role], strict=False)
-                if size > 1
-            )
-            for role, pattern in self.patterns.items()
+            "".join(letter for letter, size in self.axes(role) if size > 1).replace("u", users)
+            for role in self.patterns
         )
 
     def describe(self, names: Mapping[str, str]) -> str:
@@ -61,43 +98,56 @@ class Reading:
         parts = []
         for role, pattern in self.patterns.items():
             label = role if names.get(role, role) == role else f"{role} = {names[role]}"
-            parts.append(f"{label} ({', '.join(_WORDS[letter] for letter in pattern)})")
-        return f"{self.layout}: {', '.join(parts)}"
+            parts.append(f"{label} ({', '.join(WORDS[letter] for letter in pattern)})")
+        source = "as named" if len(self.named) == len(self.patterns) else self.layout
+        return f"{source}: {', '.join(parts)}"
 
 
-def fit(layout: str, shapes: Shapes) -> Reading | None:
+def fit(layout: str, signal: Signal, shapes: Shapes, named: Mapping[str, str]) -> Reading | None:
     """The preferred reading in this layout, if the shapes allow one."""
-    matrices, vectors = (patterns.split() for patterns in LAYOUTS[layout])
     options = [
-        [
-            pattern.replace("v", _OWN_AXES[role])
-            for pattern in (matrices if _OWN_AXES[role] == "mn" else vectors)
-            if len(pattern) == max(1, len(shape))
-        ]
+        [named[role]]
+        if role in named
+        else [p for p in _patterns(layout, signal, role) if len(p) == max(1, len(shape))]
         for role, shape in shapes.items()
     ]
     for patterns in product(*options):
-        seen: dict[str, set[int]] = {"1": {1}}
-        for role, pattern in zip(shapes, patterns, strict=True):
-            axes = dict(zip(pattern, shapes[role] or (1,), strict=True))
-            for letter, size in (dict.fromkeys(_OWN_AXES[role], 1) | axes).items():
-                seen.setdefault(letter, set()).add(size)
-        if any(len(s - {1} if letter in "du" else s) > 1 for letter, s in seen.items()):
-            continue
-        sizes = {letter: max(s) for letter, s in seen.items()}
-        # Unless one array has both axes, two different counts are a mismatch, not users and draws.
-        both = min(sizes.get("d", 1), sizes.get("u", 1)) > 1
-        if not both or any("d" in pattern and "u" in pattern for pattern in patterns):
-            return Reading(layout, dict(zip(shapes, patterns, strict=True)), sizes)
+        reading = Reading(layout, dict(zip(shapes, patterns, strict=True)), shapes, named)
+        if reading.agrees():
+            return reading
     return None
 
 
-def readings(shapes: Shapes, native: str | None) -> list[Reading]:
+def readings(
+    native: str | None, signal: Signal, shapes: Shapes, named: Mapping[str, str]
+) -> list[Reading]:
     """The reading in the format's own layout if there is one; otherwise each distinct reading."""
-    if native and (reading := fit(native, shapes)):
+    if native and (reading := fit(native, signal, shapes, named)):
         return [reading]
     distinct: dict[tuple[str, ...], Reading] = {}
     for layout in sorted(LAYOUTS, key=lambda name: name.count("-")):
-        if reading := fit(layout, shapes):
-            distinct.setdefault(reading.meaning(shapes), reading)
+        if reading := fit(layout, signal, shapes, named):
+            distinct.setdefault(reading.meaning(), reading)
     return list(distinct.values())
+
+
+def _patterns(layout: str, signal: Signal, role: str) -> list[str]:
+    """What a role's array may be, in order of preference."""
+    own, last = OWN_AXES[role], layout.startswith("draws-last")
+    if signal.form == "preset":
+        return LAYOUTS[layout][own != "mn"].replace("v", own).split()
+    turn = -1 if signal.factors[role].transposed else 1
+    if signal.form == "sum":
+        if role == "h":
+            return ["1", "d", "11", "1d", "d1"]
+        if signal.summed_axis is None:
+            return ["m", "m1", "1m", ("md" if last else "dm")[::turn]]
+        return ["m", *(p[::turn] for p in ("m1", "1m", "md", "dm") if p[signal.summed_axis] == "m")]
+    # The line is about one draw, so it fixes the order of two axes and leaves the draws' place.
+    matrix = (own if role == "G" else "u" + own)[::turn]
+    if role == "G":
+        stacks = [matrix + "d", matrix + "ud"] if last else ["d" + matrix, "du" + matrix]
+        return ["m", matrix, *stacks]
+    stacks = [matrix + "d"] if last else ["d" + matrix, "d" + own]
+    flat = ["n", "u"] if role == "h" else ["m"]
+    return [*flat, matrix, *stacks, matrix.replace("u", "d")]

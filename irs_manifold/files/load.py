@@ -1,10 +1,10 @@
-"""From files to a `Channel`."""
+"""From files to a `Channel`: find the line's variables, name their axes, and apply the line."""
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from itertools import permutations
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,91 +12,108 @@ import numpy as np
 from .. import validation
 from ..arrays import Array
 from ..wireless.channel import Channel
+from . import roles
+from .axes import WORDS, assign, parse
 from .catalog import Catalog
+from .doubts import Guess
 from .layout import LAYOUTS, Reading, fit, readings
-from .variable import FileError, Variable
+from .signal import Factor, Signal
+from .variable import FileError, Variable, listing
 
 PathLike = str | os.PathLike[str]
 
 
 class LoadedChannel(Channel):
-    """A channel that remembers how it was read; `layout` says so in words."""
+    """A channel that remembers how it was read. A part taken by indexing does not.
 
+    Attributes:
+        signal: The line, in the files' own names, with a row for each receiver.
+        layout: The axes of each variable, in words.
+        leading: Those of "draws", "subcarriers" and "users" that are the leading axes.
+    """
+
+    signal = ""
     layout = ""
+    leading: tuple[str, ...] = ()
 
 
 def load_channel(
     path_or_paths: PathLike | Iterable[PathLike],
-    G: str = "G",
+    G: str | None = None,
     h_r: str = "h_r",
     h: str | None = "h",
     *,
+    signal: str | None = None,
+    axes: Mapping[str, str] | None = None,
     cascade: str | None = None,
     direct_row: bool | None = None,
     layout: str | None = None,
-    convention: str = "paper",
+    convention: str | None = None,
     max_bytes: float = 4 * 2**30,
 ) -> Channel:
-    """Read a channel, with leading axes (draws, users), from .mat or .npz files.
+    """Read a channel from .mat, .npz, .npy, HDF5 or text files.
 
-    The format's own layout wins if the shapes fit it: draws last in .mat, draws first in .npz.
-    Otherwise the only layout that fits is used, with a warning that names it.
+    Its leading axes are (draws, subcarriers, users), where present. A doubtful guess gets a
+    warning that names the option which settles it.
 
     Args:
         path_or_paths: One file, or several that hold the variables between them.
-        G: The name of G's variable. Names may be dotted, for the field of a struct.
-        h_r: The name of h_r's variable.
+        G: The name of G's variable, "G" by default. With `signal`, the factor on the
+            transmitter's side: the right one by default, so that rows are the receivers.
+        h_r: The name of h_r's variable. Names may be like "run.h_r" or "links{2}".
         h: The name of the direct link's variable, or None for no direct link.
+        signal: The line of your script that builds one draw's channel, such as
+            "Hd + Hr*Phi*G". With diag(design.reflection) as its middle factor, it has the gain.
+        axes: The axes of some variables, such as {"X": "Nt M users"}. The other words are
+            draws, subcarriers, reim (real and imaginary parts) and 1.
         cascade: The name of a cascaded channel diag(h_r)^H G, read in place of G and h_r.
         direct_row: Whether the cascade's last row is h^H. Needed unless `h` is in the files.
-        layout: "draws-last", "draws-last-rows", "draws-first" or "draws-first-columns".
-        convention: "paper" for h_r^H Phi G + h^H, or "plain" for Hr Phi G + Hd.
+        layout: A preset of `axes`: "draws-last", "draws-last-rows", "draws-first" or
+            "draws-first-columns". By default the format's own, or else the only one that fits.
+        convention: A preset of `signal`: "paper" (the default) for h_r'*Phi*G + h', or "plain"
+            for h_r*Phi*G + h.
         max_bytes: Refuse variables that would take more memory than this, before reading them.
     """
-    paths = _paths(path_or_paths)
-    names = {"G": G, "h_r": h_r} if cascade is None else {"cascade": cascade}
-    for role, name in (names | {"h": "h" if h is None else h}).items():
-        if not isinstance(name, str):
-            raise ValueError(f"{role} must be the name of a variable, got {type(name).__name__}")
-    if layout not in (None, *LAYOUTS):
-        raise ValueError(f"layout must be one of {', '.join(LAYOUTS)}, got {layout!r}")
-    if convention not in ("paper", "plain"):
-        raise ValueError(f"convention must be 'paper' or 'plain', got {convention!r}")
-    if cascade is None and direct_row is not None:
-        raise ValueError("direct_row (--direct-row) describes a cascade; name one with cascade=...")
-    if cascade is not None and (G, h_r) != ("G", "h_r"):
-        raise ValueError("cascade stands for both G and h_r; name either it or them")
-    if direct_row and h not in ("h", None):
-        raise ValueError(f"the direct link is either the cascade's last row or {h!r}, not both")
+    paths, patterns = _paths(path_or_paths), parse(axes)
+    texts = {"G": G, "h_r": h_r, "h": h, "signal": signal, "cascade": cascade}
+    given = _check_options(texts | {"layout": layout, "convention": convention}, direct_row)
     validation.number("max_bytes", max_bytes, 0)
 
     with ExitStack() as stack:
         catalog = Catalog(paths, max_bytes, stack)
-        taken = [*names.values(), h or ""]
-        found = {role: catalog.require(role, name, taken) for role, name in names.items()}
-        direct = None
-        if h is not None and not direct_row:
-            direct = _find_direct_link(catalog, h, found, taken)
-        if direct and 0 not in direct.shape:  # MATLAB's h = [] means none
-            found["h"] = direct
-        for variable in found.values():
-            if variable.kind != "numeric" or 0 in variable.shape:
-                raise FileError(f"{variable.path}: expected an array of numbers, found {variable}")
-        catalog.check_size(list(found.values()))
+        if signal is not None:
+            line, found = roles.from_line(catalog, signal, G, patterns)
+            if h is None and "h" in found:
+                raise ValueError("h=None (--no-direct) contradicts the direct link in signal")
+        else:
+            names = {"cascade": cascade} if cascade else {"G": G or "G", "h_r": h_r}
+            line, found = roles.from_names(catalog, names, None if direct_row else h, convention)
+        variables = {role: parts[0] for role, parts in found.items()}
         if cascade is not None and direct_row is None and "h" not in found:
             raise FileError(
-                f"{catalog.where}: shapes cannot tell whether the last row of {found['cascade']} "
-                "is the direct link; say direct_row=True or False (--direct-row, --no-direct-row)"
+                f"{catalog.where}: shapes cannot tell whether the last row of "
+                f"{variables['cascade']} is the direct link; say direct_row=True or False "
+                "(--direct-row, --no-direct-row)"
             )
-        native = _native_layout(catalog, found, convention)
-        reading = _choose_reading(catalog, found, layout, native)
-        if h == "h" and not direct_row and not (direct and direct.field == "h"):
-            _refuse_unnamed_direct_link(catalog, found)
-        arrays = {role: reading.arrange(role, _read(variable)) for role, variable in found.items()}
+        named = assign(patterns, found)
+        native = _native_layout(line, variables, named, convention)
+        reading = _choose_reading(catalog.where, line, variables, named, layout, native)
+        if signal is None and h == "h" and not direct_row:
+            roles.refuse_unnamed_direct_link(catalog, line, found, reading)
+        arrays, real = {}, set()
+        for role, factor in line.factors.items():
+            stored = [variable.read() for variable in found[role]]
+            if not any(np.iscomplexobj(part) for part in stored):
+                real.add(role)
+            arrays[role] = _apply(role, factor, found[role], stored, reading)
 
-    channel = _build(arrays, direct_row, convention, catalog.where)
-    channel.layout = reading.describe({role: variable.name for role, variable in found.items()})
-    for doubt in _doubts(reading, native, convention) if layout is None else []:
+    for role, factor in line.factors.items():
+        line = line.with_factors(**{role: replace(factor, transposed=reading.is_transposed(role))})
+    channel = _build(arrays, direct_row, catalog.where)
+    channel.signal = line.spell(direct_row)
+    channel.layout = reading.describe({role: v.name for role, v in variables.items()})
+    channel.leading = tuple(WORDS[letter] for letter in reading.leading)
+    for doubt in Guess(line, reading, variables, real, native, given).doubts():
         warnings.warn(f"{catalog.where}: {doubt}", stacklevel=2)
     return channel
 
@@ -111,107 +128,104 @@ def _paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
     return list(dict.fromkeys(path.expanduser() for path in paths))
 
 
-def _native_layout(catalog: Catalog, found: dict[str, Variable], convention: str) -> str | None:
-    matlab = {catalog.is_matlab[variable.path] for variable in found.values()}
-    if matlab != {True}:
-        return "draws-first" if matlab == {False} else None
+def _check_options(options: dict[str, str | None], direct_row: bool | None) -> set[str]:
+    """Refuse bad or clashing options, and return the names of those that are set."""
+    for keyword, allowed in ("layout", [*LAYOUTS]), ("convention", ["paper", "plain"]):
+        if options[keyword] not in (None, *allowed):
+            raise ValueError(
+                f"{keyword} must be one of {', '.join(allowed)}, got {options[keyword]!r}"
+            )
+    for keyword, value in options.items():
+        if not (isinstance(value, str) and value) and (value is not None or keyword == "h_r"):
+            what = "a line of text" if keyword == "signal" else "the name of a variable"
+            got = "no text" if isinstance(value, str) else type(value).__name__
+            raise ValueError(f"{keyword} must be {what}, got {got}")
+    given = {keyword for keyword, value in options.items() if value is not None}
+    given -= {role for role in ("h_r", "h") if options[role] == role}
+    if "signal" in given and (clash := given & {"h_r", "h", "cascade", "convention"}):
+        raise ValueError(
+            f"signal names the variables and their conjugates; leave out {', '.join(sorted(clash))}"
+        )
+    if "cascade" not in given and direct_row is not None:
+        raise ValueError("direct_row (--direct-row) describes a cascade; name one with cascade=...")
+    if "cascade" in given and ("h_r" in given or options["G"] not in (None, "G")):
+        raise ValueError("cascade stands for both G and h_r; name either it or them")
+    if direct_row and "h" in given:
+        raise ValueError(
+            f"the direct link is either the cascade's last row or {options['h']!r}, not both"
+        )
+    return given
+
+
+def _native_layout(
+    line: Signal, variables: dict[str, Variable], named: dict[str, str], convention: str | None
+) -> str | None:
+    natives = {variable.native for variable in variables.values()}
+    native = natives.pop() if len(natives) == 1 else None
     # Hr Phi G needs rows, so a script in that convention has stored rows if the shapes allow.
-    rows = convention == "plain" and fit("draws-last-rows", _shapes(found))
-    return "draws-last-rows" if rows else "draws-last"
-
-
-def _shapes(found: dict[str, Variable]) -> dict[str, tuple[int, ...]]:
-    return {role: variable.shape for role, variable in found.items()}
+    if native == "draws-last" and convention == "plain":
+        shapes = {role: variable.shape for role, variable in variables.items()}
+        return "draws-last-rows" if fit("draws-last-rows", line, shapes, named) else native
+    return native
 
 
 def _choose_reading(
-    catalog: Catalog, found: dict[str, Variable], layout: str | None, native: str | None
+    where: str,
+    line: Signal,
+    variables: dict[str, Variable],
+    named: dict[str, str],
+    layout: str | None,
+    native: str | None,
 ) -> Reading:
+    shapes = {role: variable.shape for role, variable in variables.items()}
     if layout is None:
-        options = readings(_shapes(found), native)
+        options = readings(native, line, shapes, named)
     else:
-        options = [reading] if (reading := fit(layout, _shapes(found))) else []
+        options = [reading] if (reading := fit(layout, line, shapes, named)) else []
     if len(options) == 1:
         return options[0]
-    shapes = f"{catalog.where}: the shapes of {', '.join(map(str, found.values()))} fit"
+    start = f"{where}: the shapes of {listing(list(variables.values()))}"
     if options:
-        listing = "; ".join(option.describe({}) for option in options)
-        raise FileError(f"{shapes} several layouts; choose with layout=... (--layout): {listing}")
+        choices = "; ".join(option.describe({}) for option in options)
+        raise FileError(
+            f"{start} fit several layouts; choose with layout=... (--layout): {choices}"
+        )
+    if len(named) == len(variables):
+        raise FileError(f"{start} disagree on the length of an axis that axes (--axes) names")
+    if layout:
+        cause = f"fit no reading in the layout {layout}"
+    else:
+        cause = "fit no layout" if line.form == "preset" else "do not fit the line in signal"
     raise FileError(
-        f"{shapes} {f'no reading in the layout {layout}' if layout else 'no layout'}; expected "
-        "G (M, Nt, draws), h_r (M, users, draws) and h (Nt, users, draws), or the same with "
-        "draws and users first. Cells count as draws. Is an array transposed, or misnamed?"
+        f"{start} {cause}; is an array transposed, or misnamed? Name each one's axes with "
+        "axes=... (--axes), from M, Nt, users, draws, subcarriers, reim and 1. "
+        "Cells count as a last axis"
     )
 
 
-def _doubts(reading: Reading, native: str | None, convention: str) -> Iterator[str]:
-    """What the user should check about a reading that they did not ask for."""
-    confirm = f"layout={reading.layout!r} (--layout) confirms this reading"
-    if reading.layout != native and reading.leading:
-        doubt = f"read in the only layout that fits, {reading.describe({})}; {confirm}"
-        if reading.layout == "draws-last-rows" and convention == "paper":
-            doubt += (
-                ". Rows often mean Hr Phi G + Hd, which needs convention='plain' (--convention)"
-            )
-        yield doubt
-    matrix, *vectors = reading.patterns.values()
-    one_each = reading.sizes["n"] > 1 and reading.sizes["n"] == reading.sizes.get("u")
-    if matrix == "mn" and one_each and vectors == ["mu", "1n"]:
-        yield (
-            f"read as {reading.sizes['n']} antennas and as many users with one direct link; if "
-            f"these are draws for one antenna, store G as (M, 1, draws). Otherwise {confirm}"
-        )
+def _apply(
+    role: str, factor: Factor, parts: list[Variable], stored: list[Array], reading: Reading
+) -> Array:
+    """A factor's array as `Channel` takes it."""
+    terms = []
+    for variable, array, weight in zip(parts, stored, factor.weights, strict=True):
+        try:
+            if "r" in reading.patterns[role] and np.iscomplexobj(array):
+                raise ValueError(f"{variable.name} is complex, so none of its axes is reim")
+            array = validation.complex_array(variable.name, array)
+            if weight != 1:
+                for part in weight.real, weight.imag:
+                    validation.number("a number in signal", part, -1e70, 1e70)
+                array *= weight
+        except ValueError as error:
+            raise FileError(f"{variable.path}: {error}") from None
+        terms.append(array)
+    total = reading.arrange(role, sum(terms[1:], start=terms[0]))
+    # A channel holds h_r and h as the paper does, which conjugates them on use.
+    return total.conj() if factor.conjugated != (role in ("h_r", "h")) else total
 
 
-def _find_direct_link(
-    catalog: Catalog, name: str, found: dict[str, Variable], taken: list[str]
-) -> Variable | None:
-    taken = [*taken, *(variable.name for variable in found.values())]
-    if name != "h":
-        return catalog.require("h", name, taken)
-    # Beside the user's other link, or at the top: another struct holds another experiment.
-    neighbour = list(found.values())[-1]
-    beside = neighbour.name.removesuffix(neighbour.field) + name
-    sibling = catalog.find(beside, taken, in_structs=False)
-    return sibling or catalog.find(name, taken, in_structs=False)
-
-
-def _refuse_unnamed_direct_link(catalog: Catalog, found: dict[str, Variable]) -> None:
-    """With no variable of the exact name "h", refuse if any other one could be meant."""
-
-    def fits(variable: Variable) -> bool:
-        shapes = set(permutations(variable.shape)) if len(variable.shape) <= 4 else set()
-        return any(readings(_shapes(found) | {"h": shape}, None) for shape in shapes)
-
-    used = {variable.name for variable in found.values()}
-    suspects = [
-        variable
-        for variable in catalog.everything()
-        if variable.name not in used
-        # A container that is still closed is too large to look into.
-        and (variable.is_container or (variable.kind == "numeric" and fits(variable)))
-    ]
-    if suspects:
-        listing = " or ".join(map(str, [*suspects, found["h"]] if "h" in found else suspects))
-        raise FileError(
-            f"{catalog.where}: no variable 'h', but {listing} could be the direct link; name it "
-            "with h=... (--h), or pass h=None (--no-direct) if there is none"
-        )
-
-
-def _read(variable: Variable) -> Array:
-    stored = variable.read()
-    try:
-        return validation.complex_array(variable.name, stored)
-    except ValueError as error:
-        raise FileError(f"{variable.path}: {error}") from None
-
-
-def _build(
-    arrays: dict[str, Array], direct_row: bool | None, convention: str, where: str
-) -> LoadedChannel:
-    if convention == "plain":
-        arrays |= {role: arrays[role].conj() for role in ("h_r", "h") if role in arrays}
+def _build(arrays: dict[str, Array], direct_row: bool | None, where: str) -> LoadedChannel:
     if "cascade" not in arrays:
         return LoadedChannel(arrays["G"], arrays["h_r"], arrays.get("h"))
     cascade = arrays["cascade"]

@@ -4,33 +4,43 @@
 string or table anywhere.
 """
 
+import io
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .variable import FileError, Variable, stack_draws
+from .variable import FileError, Variable
 
 _MATRIX, _COMPRESSED = 14, 15
 _KINDS = {1: "cell", 2: "struct", 4: "text"} | dict.fromkeys(range(5, 16), "numeric")
 _OPAQUE = 17
 
 
-def list_variables(path: Path) -> Iterator[Variable]:
+def recognises(head: bytes) -> bool:
+    return head[124:128] in (b"\0\1IM", b"\1\0MI")
+
+
+def list_variables(path: Path, stack: ExitStack) -> Iterable[Variable]:
+    variables = {}  # Octave's -append stores a name again, and the last one counts
     end = path.stat().st_size
     with open(path, "rb") as stream:
-        order = "<" if stream.read(128)[126:] == b"IM" else ">"
+        header = stream.read(128)
+        order = "<" if header[126:] == b"IM" else ">"
         position = 128
         while position < end:
             stream.seek(position)
             head = stream.read(4096)
             element, length = struct.unpack_from(f"{order}II", head)
-            position += 8 + length
-            if position > end:
+            start, position = position, position + 8 + length
+            # Octave's -v6 overstates a short text by 4 bytes. True lengths are multiples of 8.
+            overstated = element == _MATRIX and length % 8 == 4 and position == end + 4
+            if position > end and not overstated:
                 raise FileError(f"{path}: the file is truncated: {end} bytes of {position} or more")
             if element == _COMPRESSED:
                 head = zlib.decompressobj().decompress(head[8:], 1024)
@@ -43,7 +53,11 @@ def list_variables(path: Path) -> Iterator[Variable]:
             name = next(fields).decode("latin1")
             if name:  # the nameless one is MATLAB's store for objects
                 kind = _KINDS.get(code, "an object")
-                yield Variable(path, name, tuple(shape), kind, partial(_load, path, name), length)
+                load = partial(load_variable, path, name, header, start, position)
+                variables[name] = Variable(
+                    path, name, tuple(shape), kind, load, length, native="draws-last"
+                )
+    return variables.values()
 
 
 def _subelements(data: bytes, order: str) -> Iterator[bytes]:
@@ -57,13 +71,14 @@ def _subelements(data: bytes, order: str) -> Iterator[bytes]:
             data = data[8 + length + -length % 8 :]
 
 
-def _load(path: Path, name: str) -> Any:
+def load_variable(path: Path, name: str, header: bytes, start: int, stop: int) -> Any:
+    """Show SciPy this variable's bytes alone, since it would stop at the first of the name."""
     from scipy.io import loadmat
 
     with open(path, "rb") as stream:
-        value = loadmat(stream, variable_names=[name])[name]
-    variable = _wrap(path, name, value)
-    return variable.load()
+        stream.seek(start)
+        alone = io.BytesIO(header + stream.read(stop - start))
+    return _wrap(path, name, loadmat(alone, variable_names=[name])[name]).load()
 
 
 def _wrap(path: Path, name: str, value: Any) -> Variable:
@@ -75,18 +90,16 @@ def _wrap(path: Path, name: str, value: Any) -> Variable:
     if value.dtype.kind in "biufc":
         return Variable(path, name, value.shape, "numeric", lambda: value)
 
-    def entries(label: str, cells: Any) -> Variable:
-        items = [_wrap(path, label, item) for item in cells.flat]
-        return items[0] if len(items) == 1 else stack_draws(path, label, cells.shape, items)
+    def fields() -> list[Variable]:
+        # In a struct array, each field is a cell array.
+        record = value.flat[0] if value.size == 1 else value
+        return [_wrap(path, field, record[field]) for field in value.dtype.names or ()]
 
-    if fields := value.dtype.names:
-        return Variable(
-            path,
-            name,
-            value.shape,
-            "struct",
-            lambda: [entries(f"{name}.{f}", value[f]) for f in fields],
-        )
+    def entries() -> list[Variable]:
+        return [_wrap(path, name, entry) for entry in value.ravel(order="F")]
+
+    if value.dtype.names:
+        return Variable(path, name, value.shape, "struct", fields)
     if value.dtype.kind == "O":
-        return Variable(path, name, value.shape, "cell", lambda: [entries(name, value)])
+        return Variable(path, name, value.shape, "cell", entries)
     return Variable(path, name, value.shape, "text")

@@ -1,31 +1,34 @@
-"""NumPy .npz files. Pickled entries are listed, and never read."""
+"""NumPy .npz files, which are zip archives of .npy files."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from zipfile import ZipFile
 
-from numpy.lib import format as npy
+from . import npy
+from .variable import FileError, Variable
 
-from ..arrays import Array
-from .variable import Variable
+PYTORCH = (
+    "this is a PyTorch file, which is never loaded since it can run code; save with "
+    'numpy.savez("channels.npz", G=G.numpy(force=True), ...)'
+)
 
 
-def list_variables(path: Path, archive: ZipFile) -> Iterator[Variable]:
-    for member in archive.namelist():
-        if not member.endswith(".npy"):
+def recognises(head: bytes) -> bool:
+    return head.startswith((b"PK\3\4", b"PK\5\6"))
+
+
+def list_variables(path: Path, stack: ExitStack) -> Iterator[Variable]:
+    archive = stack.enter_context(ZipFile(path))
+    members = archive.namelist()
+    if not any(member.endswith(".npy") for member in members):
+        if any(member.endswith("data.pkl") for member in members):
+            raise FileError(f"{path}: {PYTORCH}")
+        if {"[Content_Types].xml", "mimetype"} & set(members):
+            raise FileError(f"{path}: this is a workbook; save each array as a CSV file of its own")
+    for member in members:
+        if member.endswith(".npy"):
+            yield npy.describe(path, member[:-4], partial(archive.open, member))
+        else:
             yield Variable(path, member, (), "not an array")
-            continue
-        with archive.open(member) as stream:
-            first = npy.read_magic(stream) == (1, 0)
-            header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-            shape, _, dtype = header(stream)
-        kind = "numeric" if dtype.kind in "biufc" else f"of dtype {dtype}"
-        if dtype.hasobject:
-            kind = "pickled objects, which are never loaded"
-        yield Variable(path, member[:-4], shape, kind, partial(_load, archive, member))
-
-
-def _load(archive: ZipFile, member: str) -> Array:
-    with archive.open(member) as stream:
-        return npy.read_array(stream, allow_pickle=False)

@@ -1,0 +1,141 @@
+"""Which variables of the files are G, h_r and h."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+
+from . import grammar
+from .catalog import Catalog
+from .layout import Reading, readings
+from .signal import Signal, preset
+from .variable import FileError, Variable, clip, listing
+
+Found = dict[str, list[Variable]]  # by role; a factor in split parts has several variables
+
+
+def from_line(
+    catalog: Catalog, line: str, G: str | None, axes: Mapping[str, str]
+) -> tuple[Signal, Found]:
+    """The user's line, turned if need be so that its rows are the receivers."""
+    signal = grammar.parse(line, catalog.holds)
+    taken = [name for factor in signal.factors.values() for name in factor.names]
+    advice = "use the files' own names in signal (--signal)"
+    found = {
+        role: [catalog.require(name, taken, advice) for name in factor.names]
+        for role, factor in signal.factors.items()
+    }
+    left, right = (
+        {*signal.factors[role].names, *(variable.name for variable in found[role])}
+        for role in ("h_r", "G")
+    )
+    if G is not None and G not in left | right:
+        raise ValueError(
+            f"G (--G) must name a factor beside the surface in signal: "
+            f"{found['h_r'][0].name!r} or {found['G'][0].name!r}, got {clip(G)!r}"
+        )
+    left_axes, right_axes = ("".join(axes.get(name, "") for name in side) for side in (left, right))
+    users_right = "u" in right_axes and "n" not in right_axes and "u" not in left_axes
+    antennas_left = G in left if G else "n" in left_axes or users_right
+    if antennas_left and signal.form == "product":
+        signal = signal.flipped(conjugate=False, transpose=True)
+        found["G"], found["h_r"] = found["h_r"], found["G"]
+    return _checked(catalog, signal, found)
+
+
+def from_names(
+    catalog: Catalog, names: dict[str, str], h: str | None, convention: str | None
+) -> tuple[Signal, Found]:
+    """The convention's line. Under the default name "h", a direct link may be absent."""
+    taken = [*names.values(), h or ""]
+
+    def require(role: str, name: str) -> Variable:
+        advice = f"name the one to use with {role}=... (--{role.replace('_', '-')})"
+        if "cascade" not in names:
+            advice += ", or give your script's line as signal=... (--signal)"
+        return catalog.require(name, taken, advice)
+
+    found = {role: require(role, name) for role, name in names.items()}
+    taken += [variable.name for variable in found.values()]
+    direct = None
+    if h == "h":
+        # Beside the user's other link, or at the top: another struct holds another experiment.
+        neighbour = list(found.values())[-1]
+        for name in (neighbour.name.removesuffix(neighbour.field) + h, h):
+            direct = direct or catalog.find(name, taken, in_structs=False)
+        if direct in found.values():
+            direct = None
+    elif h is not None:
+        direct = require("h", h)
+    if direct and 0 not in direct.shape:  # MATLAB's h = [] means none
+        found["h"] = direct
+    signal = preset(convention, {role: variable.name for role, variable in found.items()})
+    return _checked(catalog, signal, {role: [variable] for role, variable in found.items()})
+
+
+def refuse_unnamed_direct_link(
+    catalog: Catalog, signal: Signal, found: Found, reading: Reading
+) -> None:
+    """With no variable of the exact name "h", refuse if any other one could be meant."""
+    used = [variables[0] for variables in found.values()]
+    if "h" in found and found["h"][0].field == "h":
+        return
+    beside = used[-1].name.removesuffix(used[-1].field) + "h"
+    if any(v.name in ("h", beside) and 0 in v.shape for v in catalog.everything()):
+        return
+    named = {role: pattern for role, pattern in reading.named.items() if role != "h"}
+    entries = math.prod(reading.size(letter) for letter in "dsun")
+
+    @cache
+    def fits(shape: tuple[int, ...]) -> bool:
+        # No layout has an axis of parts or of subcarriers, so with those only the count tells.
+        if set("rs") & set("".join(named.values())) and math.prod(shape) in (entries, 2 * entries):
+            return True
+        orders = set(permutations(shape)) if len(shape) <= 4 else set()
+        return any(readings(None, signal, {**reading.shapes, "h": s}, named) for s in orders)
+
+    suspects = [
+        variable
+        for variable in catalog.everything()
+        if variable not in used
+        # A container that is still closed is too large to look into.
+        and (variable.is_container or (variable.kind == "numeric" and fits(variable.shape)))
+        and not _repeats(variable, used[0])
+    ]
+    if suspects:
+        raise FileError(
+            f"{catalog.where}: no variable 'h', but "
+            f"{listing(suspects + found.get('h', []), ' or ', 4)} could be the direct link; name "
+            "it with h=... (--h), and with axes=... (--axes) if its order is unusual, "
+            "or pass h=None (--no-direct) if there is none"
+        )
+
+
+def _repeats(variable: Variable, original: Variable) -> bool:
+    """Whether it holds the original's numbers again, as a stored adjoint does."""
+    if variable.kind != "numeric" or sorted(variable.shape) != sorted(original.shape):
+        return False
+    ours, theirs = (np.sort(each.read().real, axis=None) for each in (variable, original))
+    return ours[0] != ours[-1] and np.array_equal(ours, theirs)
+
+
+def _checked(catalog: Catalog, signal: Signal, found: Found) -> tuple[Signal, Found]:
+    """Refuse what cannot be a channel, and put the files' own names into the line."""
+    used = [variable for variables in found.values() for variable in variables]
+    for variable in used:
+        if variable.kind != "numeric" or 0 in variable.shape:
+            raise FileError(f"{variable.path}: expected an array of numbers, found {variable}")
+        if used.count(variable) > 1:
+            raise FileError(f"{variable.path}: {variable} is named twice, but can fill one role")
+    catalog.check_size(used)
+    factors = {}
+    for role, parts in found.items():
+        if len({part.shape for part in parts}) > 1:
+            raise FileError(
+                f"{catalog.where}: {listing(parts, ' and ')} are added, but differ in shape"
+            )
+        factors[role] = replace(signal.factors[role], names=tuple(part.name for part in parts))
+    return signal.with_factors(**factors), found

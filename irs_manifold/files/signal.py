@@ -1,0 +1,83 @@
+"""A signal line in one form: rows are the receivers, and the surface is not conjugated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One variable, or a weighted sum such as G_re + 1j*G_im, then conjugated or transposed."""
+
+    names: tuple[str, ...]
+    weights: tuple[complex, ...] = (1,)
+    conjugated: bool = False
+    transposed: bool = False
+    is_surface: bool = False
+
+    def flipped(self, conjugate: bool, transpose: bool) -> Self:
+        return replace(
+            self, conjugated=self.conjugated != conjugate, transposed=self.transposed != transpose
+        )
+
+    def scaled(self, scale: complex) -> Self:
+        inner = scale.conjugate() if self.conjugated else scale
+        return replace(self, weights=tuple(inner * weight for weight in self.weights))
+
+    def __str__(self) -> str:
+        parts = [_times(w) + name for w, name in zip(self.weights, self.names, strict=True)]
+        text = " + ".join(parts).replace("+ -", "- ")
+        if self.conjugated and not self.transposed:
+            return f"conj({text})"
+        text = text if self.weights == (1,) else f"({text})"
+        return text + ("'" if self.conjugated else ".'") * self.transposed
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The line `h_r * Phi * G + h`, with a factor for each of these roles that it has.
+
+    Attributes:
+        factors: By role. "cascade" stands in for "G" and "h_r".
+        form: "product" for a line whose transposes say how the arrays are stored, "preset" for
+            one that leaves this to the layout, and "sum" for one antenna's sum(a .* phi .* b).
+        summed_axis: The elements' axis, if a sum names it.
+    """
+
+    factors: Mapping[str, Factor]
+    form: str = "product"
+    summed_axis: int | None = None
+
+    def with_factors(self, **factors: Factor) -> Self:
+        return replace(self, factors={**self.factors, **factors})
+
+    def flipped(self, conjugate: bool, transpose: bool) -> Self:
+        """The whole line conjugated or transposed. A transpose swaps the surface's two sides."""
+        factors = {role: f.flipped(conjugate, transpose) for role, f in self.factors.items()}
+        if transpose:
+            factors["G"], factors["h_r"] = factors["h_r"], factors["G"]
+        return replace(self, factors=factors)
+
+    def spell(self, direct_row: bool | None = None) -> str:
+        """The line as MATLAB writes it."""
+        factors = self.factors
+        if "cascade" in factors:
+            line = ("[phi.', 1]" if direct_row else "phi.'") + f"*{factors['cascade']}"
+        else:
+            line = f"{factors['h_r']}*Phi*{factors['G']}"
+        return line + (f" + {factors['h']}" if "h" in factors else "")
+
+
+def preset(convention: str | None, names: Mapping[str, str]) -> Signal:
+    """h_r'*Phi*G + h' for "paper" and by default, or h_r*Phi*G + h for "plain"."""
+    conjugated = () if convention == "plain" else ("h_r", "h")
+    factors = {role: Factor((name,), conjugated=role in conjugated) for role, name in names.items()}
+    return Signal(factors, "preset")
+
+
+def _times(weight: complex) -> str:
+    if weight in (1, -1):
+        return "" if weight == 1 else "-"
+    if weight.real and weight.imag:
+        return f"{weight}*"
+    return f"{weight.imag:.15g}j*" if weight.imag else f"{weight.real:.15g}*"
