@@ -1,4 +1,4 @@
-"""Our solvers beside what a user would write today, from arrays in to design out.
+"""Our solvers beside an expert's code and the usual script, from arrays in to design out.
 
 All methods take turns for several rounds; a ratio is the median of the rounds' ratios. A slow
 method runs on the first few channels only, and gains are compared on the channels in common.
@@ -7,7 +7,6 @@ method runs on the first few channels only, and gains are compared on the channe
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import baselines
@@ -16,12 +15,13 @@ import numpy as np
 
 import irs_manifold as irs
 
-# Scenario, channels for a baseline, channels in a batch, and the two target ratios.
+# Scenario, channels for Pymanopt, channels in a batch, and the least ratios to the expert's code
+# for "manifold", "fixed-point" and "multistart".
 CASES = [
-    (irs.Scenario(elements=10, antennas=8), 300, 5000, 1.5, 10),
-    (common.near_irs(64, 5), 100, 2000, 5, 25),
-    (common.near_irs(256, 8), 30, 500, 25, 100),
-    (common.near_irs(1024, 16), 6, 100, 200, 500),
+    (irs.Scenario(elements=10, antennas=8), 300, 5000, (4, 5, 0.5)),
+    (common.near_irs(64, 5), 100, 2000, (7, 7, 0.5)),
+    (common.near_irs(256, 8), 50, 500, (8, 8, 0.5)),
+    (common.near_irs(1024, 16), 20, 100, (10, 8, 0.5)),
 ]
 Method = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
@@ -30,58 +30,53 @@ def one_by_one(function: Callable[..., Any]) -> Method:
     return lambda *arrays: np.array([function(*link)[0] for link in zip(*arrays, strict=True)])
 
 
-def call(solver: str | irs.Solver) -> Method:
+def ours(solver: str | irs.Solver) -> Method:
     return lambda *arrays: irs.optimize(irs.Channel(*arrays), solver).gain
 
 
-def single_calls(solver: str | irs.Solver) -> Method:
-    return one_by_one(lambda *link: [call(solver)(*link)])
-
-
 def measure(case: tuple, rounds: int) -> list[dict[str, Any]]:
-    scenario, few, many, cg_target, batch_target = case
-    stock, loop, handful = "stock Pymanopt", "NumPy loop", max(1, few // 10)
-    autograd = partial(baselines.stock_pymanopt, autograd=True)
-    # For each name: the method, its channel count, its baseline and its target.
-    methods: dict[str, tuple[Method, int, str, float | str]] = {
-        stock: (one_by_one(baselines.stock_pymanopt), few, stock, ""),
-        "ManifoldCG": (single_calls("manifold"), few, stock, cg_target),
-        "ManifoldCG, plain": (single_calls(irs.ManifoldCG(precondition=False)), few, stock, ""),
-        "stock Pymanopt, Autograd": (one_by_one(autograd), handful, stock, ""),
-        loop: (one_by_one(baselines.numpy_loop), few, loop, ""),
-        "FixedPoint": (call("fixed-point"), many, loop, batch_target),
-        "FixedPoint, no momentum": (call(irs.FixedPoint(extrapolate_after=None)), many, loop, ""),
-        "FixedPoint, no Numba": (call(irs.FixedPoint(compiled=False)), many, loop, ""),
+    scenario, few, many, (manifold, fixed_point, multistart) = case
+    methods: dict[str, tuple[Method, int]] = {
+        "expert's Pymanopt": (one_by_one(baselines.expert_pymanopt), few),
+        "usual Pymanopt": (one_by_one(baselines.stock_pymanopt), max(1, few // 4)),
+        "manifold": (ours("manifold"), few),
+        "expert's NumPy": (lambda *arrays: baselines.expert_batch(*arrays)[0], many),
+        "usual NumPy": (one_by_one(baselines.numpy_loop), max(1, few // 4)),
+        "fixed-point": (ours("fixed-point"), many),
+        "fixed-point, no Numba": (ours(irs.FixedPoint(compiled=False)), many),
+        "multistart": (ours("multistart"), many),
     }
-    if scenario.elements <= 256:
-        methods["SDR (CVXPY/SCS)"] = (
-            call("sdr"),
-            handful if scenario.elements < 256 else 1,
-            stock,
-            "",
-        )
+    comparisons = [
+        ("manifold", "expert's Pymanopt", manifold),
+        ("manifold", "usual Pymanopt", ""),
+        ("fixed-point", "expert's NumPy", fixed_point),
+        ("fixed-point", "usual NumPy", ""),
+        ("fixed-point, no Numba", "expert's NumPy", ""),
+        ("multistart", "expert's NumPy", multistart),
+    ]
     channel = scenario.sample(many)
     arrays = channel.G, channel.h_r, channel.h
-    small = irs.Scenario().sample(1)
     gains, seconds = {}, {name: [] for name in methods}
     for _ in range(rounds):
-        for name, (method, count, *_) in methods.items():
-            method(small.G, small.h_r, small.h)
-            time.sleep(0.15)  # BLAS threads spin after a call, and would slow the next method
+        for name, (method, count) in methods.items():
+            # The warm-up also outlasts the last method's BLAS threads, which spin after a call.
+            warm = time.perf_counter() + 0.2
+            while time.perf_counter() < warm:
+                method(*(array[: max(1, count // 2)] for array in arrays))
             gains[name], elapsed = common.timed(method, *(array[:count] for array in arrays))
             seconds[name].append(elapsed / count)
     rows = []
-    for name, (_, count, baseline, target) in methods.items():
-        shared = min(count, few)
+    for name, baseline, target in comparisons:
+        shared = min(len(gains[name]), len(gains[baseline]))
         ratios = np.divide(seconds[baseline], seconds[name])
         rows.append(
             {
                 "M": scenario.elements,
                 "Nt": scenario.antennas,
                 "method": name,
-                "channels": count,
                 "ms_per_channel": 1e3 * np.median(seconds[name]),
                 "baseline": baseline,
+                "its_ms": 1e3 * np.median(seconds[baseline]),
                 "times_faster": np.median(ratios),
                 "worst_round": ratios.min(),
                 "target": target,
@@ -93,7 +88,7 @@ def measure(case: tuple, rounds: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     options = common.options(__doc__)
-    cases = [(CASES[0][0], 3, 20, "", "")] if options.quick else CASES
+    cases = [(CASES[0][0], 3, 20, ("", "", ""))] if options.quick else CASES
     rows = [row for case in cases for row in measure(case, 1 if options.quick else 5)]
     common.report(options, rows)
     missed = [

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array, patternless, top_eigenpair
-from .stack import OffDiagonal, Stack, offset_of, usable_scale
+from .stack import P2, Stack, offset_of, usable_scale
 
 
 @dataclass(eq=False)
@@ -37,10 +37,10 @@ class Dense(Stack):
     def matrix(self) -> Array:
         return self.R
 
-    def off_diagonal(self, k: int) -> OffDiagonal:
+    def as_p2(self, k: int) -> P2:
         A, b = self.R[k, :-1, :-1], self.R[k, :-1, -1]
-        product = (A - np.diag(A.diagonal())).dot
-        return OffDiagonal(product, lambda x: np.vdot(x, product(x)).real, b.copy(), A.trace().real)
+        product = (A - np.diag(A.diagonal())).dot  # a large diagonal would swamp the rest
+        return P2(product, lambda x: np.vdot(x, product(x)).real, b.copy(), 0.0, A.trace().real)
 
     @cached_property
     def convex_shift(self) -> Array:

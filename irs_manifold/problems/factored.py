@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import NEGLIGIBLE, Array, adjoint, patternless, top_eigenpair
-from .stack import OffDiagonal, Stack, usable_scale
+from ..arrays import NEGLIGIBLE, Array, adjoint, patternless, squared_norms, top_eigenpair
+from .stack import P2, Stack, usable_scale
 
 
 @dataclass(eq=False)
@@ -25,7 +25,7 @@ class Factored(Stack):
         np.multiply(C.mT, row_factors, out=columns[:, :, :-1])
         columns[:, :, -1] = d.conj()
         parts = columns.reshape(count, -1).view(float)
-        scale = usable_scale(np.einsum("ki,ki->k", parts, parts), parts)
+        scale = usable_scale(squared_norms(parts), parts)
         parts *= scale[:, None] ** -0.5
         if rank > size + 1:  # B^T = Q T gives B B^H = T^T conj(T), with only n columns
             columns = np.ascontiguousarray(np.linalg.qr(columns, mode="r"))
@@ -49,19 +49,16 @@ class Factored(Stack):
     def matrix(self) -> Array:
         return _zero_corner_gram(self.B)
 
-    def off_diagonal(self, k: int) -> OffDiagonal:
+    def as_p2(self, k: int) -> P2:
         C = np.asfortranarray(self.B[k, :-1])
         C_adjoint = C.conj().T
-        diagonal = (C_adjoint * C.T).sum(axis=0)
-
-        def product(x: Array) -> Array:
-            return C.dot(C_adjoint.dot(x)) - diagonal * x
 
         def energy(x: Array) -> float:
             u = C_adjoint.dot(x)
-            return float((np.vdot(u, u) - np.vdot(x, diagonal * x)).real)
+            return np.vdot(u, u).real
 
-        return OffDiagonal(product, energy, C.dot(self.B[k, -1].conj()), diagonal.sum().real)
+        b, diagonal = C.dot(self.B[k, -1].conj()), np.add.reduce(C_adjoint * C.T)
+        return P2(lambda x: C.dot(C_adjoint.dot(x)), energy, b, diagonal, 0.0)
 
     @property
     def convex_shift(self) -> Array:

@@ -13,13 +13,14 @@ import numpy as np
 from ..arrays import NEGLIGIBLE, Array, unt
 
 
-class OffDiagonal(NamedTuple):
-    """One problem as P2, with A's diagonal taken out: on the manifold it only adds `trace`."""
+class P2(NamedTuple):
+    """One problem, whose value is x^H A x + 2 Re(b^H x) + constant."""
 
     product: Callable[[Array], Array]  # A x
     energy: Callable[[Array], float]  # x^H A x
     b: Array
-    trace: float
+    diagonal: Array | float  # A's
+    constant: float
 
 
 class Stack(ABC):
@@ -48,7 +49,7 @@ class Stack(ABC):
         """R itself, (K, n, n)."""
 
     @abstractmethod
-    def off_diagonal(self, k: int) -> OffDiagonal:
+    def as_p2(self, k: int) -> P2:
         """Problem k, for a solver that takes one at a time."""
 
     @property

@@ -40,7 +40,7 @@ class CellBounds:
         size = np.linalg.norm(self._rows, axis=1).sum() + np.linalg.norm(self._constant)
         summation = n * ROUNDOFF + (RESOLUTION if hull else 0)
         # The worst error of f(c) / ‖c‖, with its terms in single and in double precision.
-        self._single_error = ((3 * rank + 16) * 2**-24 + summation) * size
+        self._single_error = ((3 * rank + 16) * 2**-24 + summation) * size + n * 2**-62  # underflow
         self.error = ((3 * rank + 16) * ROUNDOFF + summation) * size
 
     def split(self, cells: Cells, depth: int, target: float, slack: float) -> Split:
@@ -66,7 +66,7 @@ class CellBounds:
         inherited = np.minimum(bounds.take(kept), cells.bounds.take(kept >> 2))
         children = Cells(quartering.centres(cells, kept), cells.charts.take(kept >> 2), inherited)
         if not (inside := self.cover.in_chart(children, depth + 1)).all():
-            children = children.part(inside)
+            children = children.part(np.flatnonzero(inside))
         bounds[kept] = 0
         best = np.array([gains.argmax()])
         return Split(children, bounds.max(), quartering.centres(cells, best)[0], gains[best[0]])

@@ -27,10 +27,14 @@ class Cells(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
         return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def part(self, rows: slice | Array) -> Self:
-        return type(self)(*(array[rows] for array in self))
+        if isinstance(rows, slice):
+            return type(self)(*(array[rows] for array in self))
+        return type(self)(*(array.take(rows, axis=0) for array in self))
 
 
 class Quartering(NamedTuple):
@@ -74,25 +78,29 @@ class Cover:
             self._positions.append(position)
             self._half_sides.append(half)
         position, half = self._positions[depth], self._half_sides[depth + 1]
-        axes = (cells.charts + position) % self._rank
+        axes = self._axes(cells, position)
         radius = math.sqrt(2 * half @ half - half[0] ** 2)
         if position:
             return Quartering(axes, np.full(len(axes), half[position] + 0j), _QUADRANTS, radius)
-        turns = np.array([1, 1j, -1, -1j])[cells.charts // self._rank]
+        turns = np.repeat([1, 1j, -1, -1j], self._rank).take(cells.charts)
         return Quartering(axes, half[0] * turns, _QUARTERS, radius)
 
     def in_chart(self, cells: Cells, depth: int) -> Array:
         """False for cells whose last quartered square lies beyond the pivot's modulus."""
         position, half = self._positions[depth - 1], self._half_sides[depth]
         firsts = np.arange(0, cells.centres.size, self._rank)
-        entry = cells.centres.take(firsts + (cells.charts + position) % self._rank)
+        entry = cells.centres.take(firsts + self._axes(cells, position))
         reach: Array | float = 1.0
         if half[0]:
-            pivot = cells.centres.take(firsts + cells.charts % self._rank)
+            pivot = cells.centres.take(firsts + self._axes(cells, 0))
             reach = 1 + (np.minimum(abs(pivot.real), abs(pivot.imag)) + half[0]) ** 2
         # No square crosses an axis, so this is its corner nearest to zero.
         nearest = (abs(entry.real) - half[position]) ** 2 + (abs(entry.imag) - half[position]) ** 2
         return (nearest <= reach * (1 + 1e-12)) | (position == 0)
+
+    def _axes(self, cells: Cells, position: int) -> Array:
+        """Each cell's entry at this position after its pivot. A table is faster than a division."""
+        return ((np.arange(4 * self._rank) + position) % self._rank).take(cells.charts)
 
 
 class Frontier:

@@ -56,6 +56,8 @@ def search(B: Array, hull: Hull, guide: Array, starts: Array, restarts: int, see
     """
     count, n, rank = B.shape
     exact = is_exact(B, hull)
+    if hull.shortfall < 1e-3:  # so fine a set has its optimum at the continuous one
+        restarts = 0
     noise = complex_normal(np.random.default_rng(seed), restarts, rank)
     noise *= (np.geomspace(0.2, 5, restarts) / np.linalg.norm(noise, axis=1))[:, None]
     noise = np.vstack([np.zeros((_ROTATIONS, rank)), noise])

@@ -21,7 +21,7 @@ from .status import one_warning_for_all
 class _Algorithm(NamedTuple):
     default: Solver
     solve_stack: SolveStack
-    solve_shared: Callable[[Any, SharedProblem, Array | None], list[Solution]] | None = None
+    solve_shared: Callable[[Any, SharedProblem, Array | None], list[shared.Ends]] | None = None
     threaded: bool = False  # it spends its time outside Python
 
 
@@ -105,8 +105,7 @@ def solve_shared(
         return shared.from_single_row(problem, solution, link)
     climb = _algorithm(solver).solve_shared
     assert climb, "resolve refuses the other solvers"
-    ends = climb(solver, problem, start)
-    return ends[0] if states is None else shared.on_states(problem, ends, start, states, rounding)
+    return shared.best_of(problem, climb(solver, problem, start), start, states, rounding)
 
 
 def _algorithm(solver: Solver) -> _Algorithm:

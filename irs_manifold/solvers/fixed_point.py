@@ -115,8 +115,8 @@ def _climb(
     paper_steps = int(min(solver.extrapolate_after or 2**62, 2**62))
     compiled = solver.compiled and not solver.history
     if compiled and isinstance(stack, Factored) and (kernel := kernels.load("fixed_point")):
-        rules = tolerance, paper_steps, momentum, _SUFFICIENT_RISE, FLAT
-        *ends, suspect = kernel.climb(stack.B, starts, limits, *rules)
+        rules = tolerance, paper_steps, momentum, _SUFFICIENT_RISE
+        *ends, suspect = kernel.climb(stack.B, starts, limits, rules, FLAT)
         return of_iteration(*ends), suspect
 
     v = homogenize(stack.spectral_start() if starts is None else starts)

@@ -10,7 +10,7 @@ from .. import validation
 from ..arrays import NEGLIGIBLE, Array
 from ..manifold import ComplexCircle
 from ..problems.quadratic import UnitModulusProblem
-from ..problems.stack import OffDiagonal, Stack
+from ..problems.stack import P2, Stack
 from .base import Solver, as_stack_of_one
 from .conjugate_gradient import ARMIJO, Landscape, algorithm_2
 from .saddles import climb_past_saddles
@@ -50,20 +50,20 @@ def solve_stack(solver: ManifoldCG, stack: Stack, starts: Array | None) -> Solut
 def _climb(
     solver: ManifoldCG, stack: Stack, starts: Array | None, limits: Array
 ) -> tuple[Solution, Array]:
-    landscape, ends = _P2(), []
+    landscape, ends = _Quadratic(), []
     run = algorithm_2(landscape, stack.size, solver.precondition)
     for k, start in enumerate(stack.spectral_start() if starts is None else starts):
-        landscape.problem = stack.off_diagonal(k)
-        end, trace = run(start, solver.tolerance, int(limits[k])), landscape.problem.trace
-        history = end.history + trace if solver.history else None
+        landscape.problem = stack.as_p2(k)
+        end, constant = run(start, solver.tolerance, int(limits[k])), landscape.problem.constant
+        history = end.history + constant if solver.history else None
         ends.append(
-            Solution(end.point, end.value + trace, end.iterations, end.status, history=history)
+            Solution(end.point, end.value + constant, end.iterations, end.status, history=history)
         )
     return gather(ends), np.ones(len(stack), bool)
 
 
-class _P2(Landscape):
-    problem: OffDiagonal
+class _Quadratic(Landscape):
+    problem: P2
 
     def visit(self, x: Array) -> None:
         """The cost, -x^H A x - 2 Re(b^H x)."""
@@ -83,9 +83,9 @@ class _P2(Landscape):
 
     def begin(self, start: Array) -> None:
         self.visit(start)
-        rounding = 1e-8 * abs(self.problem.trace) / len(start)  # of taking the diagonal out
-        pull = math.sqrt(np.vdot(self._pull, self._pull).real)
-        self.gradient_scale = 2 * (pull + rounding) + NEGLIGIBLE
+        pull = self._pull - self.problem.diagonal  # on the manifold, A's diagonal adds a constant
+        rounding = 1e-8 * (abs(self.problem.constant) + abs(self.cost_at_x)) / len(start)
+        self.gradient_scale = 2 * (math.sqrt(np.vdot(pull, pull).real) + rounding) + NEGLIGIBLE
 
     def precondition(self, x: Array, gradient: Array) -> Array:
         """Divide by the Hessian's diagonal, and by its curvature along a common rotation.
@@ -94,9 +94,8 @@ class _P2(Landscape):
         """
         floor = 1e-9 * self.gradient_scale
         common = self._linear.imag / (abs(self._linear) + floor)
-        turn = np.zeros(len(x), complex)
-        turn.imag = -common - self._pull.imag / (np.abs(self._pull) + floor)
-        return turn * x
+        turn = self._pull.imag / (np.abs(self._pull - self.problem.diagonal) + floor) + common
+        return -1j * turn * x
 
     def step(
         self, manifold: ComplexCircle, x: Array, direction: Array, cost: float, slope: float

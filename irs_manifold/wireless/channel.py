@@ -15,8 +15,8 @@ from ..chunks import chunks
 from ..problems.factored import Factored
 from ..problems.quadratic import UnitModulusProblem, problem_of
 
-# Entries of G that are solved at once. This bounds the working memory.
-_CHUNK = 2**21
+# Entries of G that are solved at once: they stay in the cache, and dwarf Python's overhead.
+_CHUNK = 2**17
 _OWN_AXES = {"_G": 2, "_h_r": 1, "_h": 1}
 
 
@@ -111,7 +111,7 @@ class Channel:
         leading = index if isinstance(index, tuple) else (index,)
         np.broadcast_to(0, self.shape)[leading]  # an IndexError, if it reaches past those axes
         # The arrays are checked and read-only, and their axes must not be guessed at again.
-        part = copy.copy(self)
+        part = type(self).__new__(type(self))
         for name, own in _OWN_AXES.items():
             array = getattr(self, name)[(*leading, *[slice(None)] * own)]
             if not array.size:
@@ -162,9 +162,12 @@ def links_of(channel: Channel, links: slice) -> Links:
     return Links(channel.G[index], channel.h_r[index], channel.h[index])
 
 
-def chunks_of_links(channel: Channel, progress: bool = False) -> Iterator[slice]:
-    largest = _CHUNK // (channel.elements * channel.antennas)
-    return chunks(math.prod(channel.shape), largest, "link" if progress else None)
+def links_in_a_chunk(channel: Channel) -> int:
+    return max(1, _CHUNK // (channel.elements * channel.antennas))
+
+
+def chunks_of_links(channel: Channel) -> Iterator[slice]:
+    return chunks(math.prod(channel.shape), links_in_a_chunk(channel))
 
 
 def broadcast(channel: Channel, shape: tuple[int, ...]) -> Channel:

@@ -15,17 +15,14 @@ from ..solvers.base import Solver
 from ..solvers.relaxation import ROUNDING
 from ..solvers.shared.landscape import amplitudes_of
 from ..solvers.status import warn_of_limits
-from ..threads import in_threads
+from ..threads import in_threads, thread_count
 from .assemble import link_design, shared_design
-from .channel import Channel, chunks_of_links, links_of
+from .channel import Channel, links_in_a_chunk, links_of
 from .design import Design, SharedDesign, joined, padded
 from .elements import fitted, phasors, states_of
 from .evaluate import surface_shape
 from .objectives import Goal, ObjectiveLike, goal_of
 from .powers import Powers
-
-# Entries of G for one thread at a time: they stay in its cache, and dwarf Python's overhead.
-_PART = 2**17
 
 
 def optimize(
@@ -121,10 +118,12 @@ def _design_links(channel: Channel, task: _Task) -> Design:
         runs = zip(found.history, corner, stack.scale, strict=True)
         return design, [None if values is None else (values + c) * s for values, c, s in runs]
 
-    for chunk in chunks_of_links(channel, task.progress):
-        entries = (chunk.stop - chunk.start) * channel.elements * channel.antennas
-        count = math.ceil(entries / _PART) if dispatch.is_threaded(task.solver) else 1
-        for design, histories in in_threads(solve, chunk, count):
+    size, unit = links_in_a_chunk(channel), "link" if task.progress else None
+    at_once = 16 * thread_count() if dispatch.is_threaded(task.solver) else 1
+    for rows in chunks(math.prod(channel.shape), at_once * size, unit):
+        for design, histories in in_threads(
+            solve, rows, math.ceil((rows.stop - rows.start) / size)
+        ):
             parts.append(design)
             curves += histories
     design = joined(parts, channel.shape)

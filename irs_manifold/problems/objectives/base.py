@@ -27,12 +27,12 @@ class Objective(ABC):
     Attributes:
         has_amplitudes: The solver also chooses a unit vector q of amplitudes, one for each row,
             and `measure` gets diag(q) H.
-        favours_rows: Starts aimed at single rows are worth trying.
+        aims: The most starts that are aimed at single rows.
         rises_with_gain: For a single row, the value rises with that row's norm.
     """
 
     has_amplitudes = False
-    favours_rows = True
+    aims = 8
     rises_with_gain = True
 
     @abstractmethod

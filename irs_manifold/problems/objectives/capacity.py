@@ -16,7 +16,8 @@ class Capacity(Objective):
 
     def __init__(self, subcarriers: bool, antennas: bool) -> None:
         self._subcarriers, self._antennas = subcarriers, antennas
-        self.favours_rows = not subcarriers
+        if subcarriers:
+            self.aims = 3  # they win only at a low SNR, where few subcarriers get power
 
     def measure(self, H: Array) -> tuple[float, Array]:
         U, singular_values, Vh, powers = self._streams(H)

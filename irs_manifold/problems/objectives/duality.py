@@ -13,12 +13,12 @@ from .base import Outcome
 
 # A user whose signal is below this share of the noise is not served.
 SILENT = 1e-100
+# Below this total SNR, a plain inverse is accurate.
+_WELL_CONDITIONED = 1e3
 
 
 class Uplink:
     """The best linear receivers for F (users, Nt).
-
-    An SVD keeps both E_kk and 1 - E_kk accurate, whatever the SNR and the rank.
 
     Attributes:
         error: E_kk.
@@ -28,6 +28,12 @@ class Uplink:
 
     def __init__(self, F: Array) -> None:
         users, antennas = F.shape
+        if np.vdot(F, F).real < _WELL_CONDITIONED:
+            self.E = np.linalg.inv(np.eye(users) + F.dot(F.conj().T))
+            self.EF = self.E.dot(F)
+            self.error, self.signal = self.E.diagonal().real, np.vecdot(F, self.EF).real
+            return
+        # Slower, but E_kk and 1 - E_kk stay accurate at any SNR and rank.
         U, singular_values, Vh = np.linalg.svd(F, full_matrices=users > antennas)
         squares = singular_values**2
         if users > antennas:
@@ -39,7 +45,7 @@ class Uplink:
 
     def gradient(self, weights: Array) -> Array:
         """The gradient in F of the rates in nats, summed with these weights."""
-        return (self.E * (2 * weights / self.error)) @ self.EF
+        return (self.E * (2 * weights / self.error)).dot(self.EF)
 
     def coupling(self) -> tuple[Array, Array]:
         """For fixed receivers and powers scaled by u: u / SINR = interference @ u + noise."""

@@ -28,7 +28,7 @@ class MaxMinRate(Objective):
 
     def outcome(self, H: Array, amplitudes: Array) -> Outcome:
         outcome = balanced_downlink(H, np.ones(len(H)))
-        return outcome._replace(value=float(np.min(outcome.rates)))
+        return outcome._replace(value=float(np.min(np.asarray(outcome.rates))))
 
 
 def balanced_downlink(H: Array, targets: Array) -> Outcome:

@@ -1,9 +1,8 @@
 """The test for upward curvature: the twin of the test in `solvers.saddles`."""
 
-import math
-
 from ...arrays import NEGLIGIBLE, Array
 from .runtime import helper
+from .simd import lane_count, load, root, store, total, where_above, zeros
 
 
 @helper
@@ -17,47 +16,47 @@ def may_be_saddle(
     flat: float,
     matrix: Array,
 ) -> bool:
-    """Whether I - Z^T diag(1 / l) Z lacks a Cholesky factor. C and `field` are overwritten.
+    """Whether I - Z^T diag(1 / l) Z is not positive definite. C and `field` are overwritten.
 
     `field` is the first M entries of R v. `last_row` and `last_held` are D's and l's for t.
     """
-    rank, _, width = C.shape
-    total = 0.0
-    for i in range(width):
-        field[0, i] = max(x[0, i] * field[0, i] + x[1, i] * field[1, i], 0.0)
-        total += field[0, i]
-    floor = flat * total / size + NEGLIGIBLE
-    for i in range(width):
-        weight = 1.0 / math.sqrt((1 + flat) * field[0, i] + floor)
-        field[0, i], field[1, i] = weight * x[0, i], weight * x[1, i]
-    for j in range(rank):
-        for i in range(width):
-            re, im = C[j, 0, i], C[j, 1, i]
-            C[j, 0, i] = field[0, i] * re + field[1, i] * im
-            C[j, 1, i] = field[0, i] * im - field[1, i] * re
+    rank, lanes = len(C), lane_count(C)
+    sums = zeros(C)
+    for i in range(0, C.shape[2], lanes):
+        held = load(x, (0, i)) * load(field, (0, i)) + load(x, (1, i)) * load(field, (1, i))
+        held = where_above(held, 0.0, held, 0.0)
+        store(field, (0, i), held)
+        sums = sums + held
+    floor = flat * total(sums) / size + NEGLIGIBLE
+    for i in range(0, C.shape[2], lanes):  # C becomes D / sqrt(l)
+        weight = 1.0 / root((1 + flat) * load(field, (0, i)) + floor)
+        x_re, x_im = weight * load(x, (0, i)), weight * load(x, (1, i))
+        for j in range(rank):
+            re, im = load(C, (j, 0, i)), load(C, (j, 1, i))
+            store(C, (j, 0, i), x_re * re + x_im * im)
+            store(C, (j, 1, i), x_re * im - x_im * re)
 
+    matrix[:] = 0.0
     last_weight = 1.0 / ((1 + flat) * max(last_held, 0.0) + floor)
-    for j in range(rank):
-        for m in range(j + 1):
+    for j in range(rank):  # the upper triangle of Z^T diag(1 / l) Z
+        for m in range(j, rank):
+            a = b = c = d = zeros(C)
+            for i in range(0, C.shape[2], lanes):
+                j_re, j_im = load(C, (j, 0, i)), load(C, (j, 1, i))
+                m_re, m_im = load(C, (m, 0, i)), load(C, (m, 1, i))
+                a, b, c, d = a + j_re * m_re, b + j_re * m_im, c + j_im * m_re, d + j_im * m_im
             p, q = last_weight * last_row[j], last_row[m]
-            a, b, c, d = p.real * q.real, p.real * q.imag, p.imag * q.real, p.imag * q.imag
-            for i in range(width):
-                a += C[j, 0, i] * C[m, 0, i]
-                b += C[j, 0, i] * C[m, 1, i]
-                c += C[j, 1, i] * C[m, 0, i]
-                d += C[j, 1, i] * C[m, 1, i]
-            matrix[2 * j, 2 * m], matrix[2 * j, 2 * m + 1] = -a, -b
-            matrix[2 * j + 1, 2 * m], matrix[2 * j + 1, 2 * m + 1] = -c, -d
+            matrix[2 * j, 2 * m] = total(a) + p.real * q.real
+            matrix[2 * j, 2 * m + 1] = total(b) + p.real * q.imag
+            matrix[2 * j + 1, 2 * m] = total(c) + p.imag * q.real
+            matrix[2 * j + 1, 2 * m + 1] = total(d) + p.imag * q.imag
 
-    for j in range(2 * rank):  # the lower triangle turns into L, with 1 / L_jj on its diagonal
-        for m in range(j + 1):
-            entry = matrix[j, m]
-            for i in range(m):
-                entry -= matrix[j, i] * matrix[m, i]
-            if m < j:
-                matrix[j, m] = entry * matrix[m, m]
-            elif 1 + entry > 0:
-                matrix[j, j] = 1.0 / math.sqrt(1 + entry)
-            else:
-                return True
+    for j in range(2 * rank):  # eliminate in I minus that matrix, whose pivots must be positive
+        if matrix[j, j] >= 1:
+            return True
+        inverse = 1.0 / (1 - matrix[j, j])
+        for m in range(j + 1, 2 * rank):
+            factor = matrix[j, m] * inverse
+            for i in range(m - m % lanes, 2 * rank, lanes):
+                store(matrix, (m, i), load(matrix, (m, i)) + factor * load(matrix, (j, i)))
     return False

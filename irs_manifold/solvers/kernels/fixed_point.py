@@ -8,21 +8,72 @@ from ...arrays import Array, patternless
 from .curvature import may_be_saddle
 from .lanczos import top_eigenvector
 from .products import combine, load_columns, measure, normalize, unt_scalar, zero_rows
-from .runtime import compiled
+from .runtime import compiled, helper
+
+# The tolerance, the most steps of the paper's, whether to use momentum, and the sufficient rise.
+Rules = tuple[float, int, bool, float]
 
 
-def climb(B: Array, starts: Array | None, limits: Array, *rules: float) -> tuple[Array, ...]:
+def climb(
+    B: Array, starts: Array | None, limits: Array, rules: Rules, flat: float
+) -> tuple[Array, ...]:
     """Points, values, step counts, and whether each converged and whether it may be a saddle."""
     count, n, rank = B.shape
     points = np.empty((count, n - 1), complex) if starts is None else starts.copy()
     results = points, np.empty(count), limits.astype(np.int64), *np.empty((2, count), bool)
-    _climb(np.ascontiguousarray(B.mT), *results, starts is None, patternless(rank + 1), *rules)
+    _climb(np.ascontiguousarray(B.mT), *results, starts is None, patternless(rank + 1), rules, flat)
     return results
+
+
+@helper
+def _iterate(
+    C: Array,
+    d: Array,
+    corner: float,
+    t: complex,
+    vectors: Array,
+    beams: Array,
+    limit: int,
+    rules: Rules,
+) -> tuple[int, complex, complex, float, int, bool]:
+    """Climb from v = (vectors[0], t), and leave B^H v in beams[1].
+
+    Gives the row of `vectors` that holds x, then t, R v's last entry, the value, the steps taken
+    and whether they converged.
+    """
+    tolerance, paper_steps, extrapolate, sufficient_rise = rules
+    now, field, u, w, previous_w = 0, vectors[2], beams[0], beams[1], beams[2]
+    value, pull = measure(C, d, vectors[now], t, u, w)
+    shifted, done, step, streak, previous_pull = False, False, 0, 0, 0j
+    while not done and step < limit:
+        step += 1
+        momentum = streak / (streak + 3)
+        for j in range(len(d)):  # R v is linear in w, so the momentum can act there
+            u[j], previous_w[j] = w[j] + momentum * (w[j] - previous_w[j]), w[j]
+        combine(C, len(d), u, field)
+        norm = normalize(field, vectors[now], vectors[1 - now])
+        norm += math.sqrt(pull.real**2 + pull.imag**2)
+        if shifted:
+            pull += corner * t
+        trial_t = unt_scalar(pull + momentum * (pull - previous_pull), t)
+        previous_pull = pull
+        trial_value, pull = measure(C, d, vectors[1 - now], trial_t, u, w)
+
+        needed = tolerance * norm + (0.0 if shifted else sufficient_rise * (norm - value))
+        small = trial_value - value <= max(needed, 0.0)
+        done = small and shifted and streak == 0
+        streak = streak + 1 if shifted and extrapolate and not small else 0
+        shifted = shifted or small or step >= paper_steps
+        if trial_value > value:
+            now, t, value = 1 - now, trial_t, trial_value
+        else:
+            pull = measure(C, d, vectors[now], t, u, w)[1]
+    return now, t, pull, value, step, done
 
 
 @compiled(
     "(c16[:,:,::1], c16[:,::1], f8[::1], i8[::1], b1[::1], b1[::1], "
-    "b1, f8[::1], f8, i8, b1, f8, f8)"
+    "b1, f8[::1], Tuple((f8, i8, b1, f8)), f8)"
 )
 def _climb(
     columns: Array,
@@ -33,66 +84,40 @@ def _climb(
     suspect: Array,
     spectral: bool,
     mix: Array,
-    tolerance: float,
-    paper_steps: int,
-    extrapolate: bool,
-    sufficient_rise: float,
+    rules: Rules,
     flat: float,
 ) -> None:
     count, rank, n = columns.shape
     size = n - 1
     depth = min(rank, size) + 1 if spectral else 0
     C, vectors = zero_rows(rank, size, np.float64), zero_rows(3 + depth, size, np.float64)
-    x, trial, field, basis = vectors[0], vectors[1], vectors[2], vectors[3:]
-    d = np.zeros(rank, np.complex128)
-    u, w, previous_w, work = d.copy(), d.copy(), d.copy(), np.zeros((4, depth))
+    start, spare, field, basis = vectors[0], vectors[1], vectors[2], vectors[3:]
+    beams, work = np.zeros((4, rank), np.complex128), np.zeros((4, depth))
+    u, w, d = beams[0], beams[1], beams[3]
     tails, overlaps = np.zeros(depth, np.complex128), np.zeros(depth, np.complex128)
-    small_matrix = np.zeros((2 * rank, 2 * rank))
+    small_matrix = zero_rows(rank, 2 * rank, np.float64).reshape(2 * rank, -1)
 
     for k in range(count):
         load_columns(columns[k], size, C)
-        corner = 0.0
+        corner, t = 0.0, 1 + 0j
         for j in range(rank):
             d[j] = columns[k, j, size].conjugate()
             corner += d[j].real ** 2 + d[j].imag ** 2
         if spectral:
-            t = top_eigenvector(C, d, mix, field, x, u, w, basis, tails, overlaps, work)
-            for i in range(size):
-                entry = complex(field[0, i], field[1, i])
-                points[k, i] = unt_scalar(entry * t.conjugate(), 1 + 0j)
-        load_columns(points[k : k + 1], size, x[None])
+            t = top_eigenvector(C, d, mix, field, start, u, w, basis, tails, overlaps, work)
+            for i in range(size):  # an entry with no phase starts at t's
+                spare[0, i], spare[1, i] = t.real, t.imag
+            normalize(field, spare, start)
+        else:
+            load_columns(points[k : k + 1], size, vectors)
 
-        t = 1 + 0j
-        value, pull = measure(C, d, x, t, u, w)
-        shifted, done, step, streak, previous_pull = False, False, 0, 0, 0j
-        while not done and step < steps[k]:
-            step += 1
-            momentum = streak / (streak + 3)
-            for j in range(rank):  # R v is linear in w, so the momentum can act there
-                u[j], previous_w[j] = w[j] + momentum * (w[j] - previous_w[j]), w[j]
-            combine(C, rank, u, field)
-            norm = normalize(field, x, trial) + math.sqrt(pull.real**2 + pull.imag**2)
-            if shifted:
-                pull += corner * t
-            trial_t = unt_scalar(pull + momentum * (pull - previous_pull), t)
-            previous_pull = pull
-            trial_value, pull = measure(C, d, trial, trial_t, u, w)
-
-            needed = tolerance * norm + (0.0 if shifted else sufficient_rise * (norm - value))
-            small = trial_value - value <= max(needed, 0.0)
-            done = small and shifted and streak == 0
-            streak = streak + 1 if shifted and extrapolate and not small else 0
-            shifted = shifted or small or step >= paper_steps
-            if trial_value > value:
-                x, trial, t, value = trial, x, trial_t, trial_value
-            else:
-                pull = measure(C, d, x, t, u, w)[1]
-
+        end = _iterate(C, d, corner, t, vectors, beams, steps[k], rules)
+        now, t, pull, values[k], steps[k], converged[k] = end
         for i in range(size):
-            points[k, i] = complex(x[0, i], x[1, i]) * t.conjugate()
-        values[k], steps[k], converged[k] = value, step, done
-        last_held = corner + (pull * t.conjugate()).real
+            points[k, i] = complex(vectors[now, 0, i], vectors[now, 1, i]) * t.conjugate()
+
         combine(C, rank, w, field)
         for j in range(rank):
             u[j] = (d[j] * t).conjugate()
-        suspect[k] = may_be_saddle(C, size, x, field, u, last_held, flat, small_matrix)
+        last_held = corner + (pull * t.conjugate()).real
+        suspect[k] = may_be_saddle(C, size, vectors[now], field, u, last_held, flat, small_matrix)

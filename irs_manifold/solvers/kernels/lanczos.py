@@ -5,6 +5,7 @@ import math
 from ...arrays import NEGLIGIBLE, Array
 from .products import combine, measure, project, unt_scalar
 from .runtime import helper
+from .simd import lane_count, load, store, total, zeros
 
 
 @helper
@@ -26,40 +27,50 @@ def top_eigenvector(
     Lanczos' method, which is exact after r + 1 steps since that bounds R's rank. It is several
     times faster than a LAPACK call at these sizes. `tails` holds the basis vectors' last entries.
     """
-    rank, width = len(d), y.shape[1]
+    rank, width, lanes = len(d), y.shape[1], lane_count(y)
     for j in range(rank):
         w[j] = mix[j]
     combine(C, rank, w, y)
     t, count, largest = complex(mix[rank]), 0, 0.0
     while True:
-        square = t.real**2 + t.imag**2
-        for i in range(width):
-            square += y[0, i] ** 2 + y[1, i] ** 2
-        length = math.sqrt(square)
+        squares = zeros(y)
+        for i in range(0, width, lanes):
+            re, im = load(y, (0, i)), load(y, (1, i))
+            squares = squares + re * re + im * im
+        length = math.sqrt(total(squares) + t.real**2 + t.imag**2)
         if length <= 1e-10 * largest + NEGLIGIBLE:
             break
-        work[1, count] = length if count else 0.0
-        inverse = 1.0 / length
-        for i in range(width):
-            basis[count, 0, i], basis[count, 1, i] = y[0, i] * inverse, y[1, i] * inverse
+        inverse, beta = 1.0 / length, length if count else 0.0
+        for part in range(2):
+            for i in range(0, width, lanes):
+                store(basis, (count, part, i), load(y, (part, i)) * inverse)
         tails[count] = t * inverse
-        work[0, count], t = measure(C, d, basis[count], tails[count], u, w)
-        largest = max(largest, abs(work[0, count]), work[1, count])
+        alpha, t = measure(C, d, basis[count], tails[count], u, w)
+        work[0, count], work[1, count] = alpha, beta
+        largest = max(largest, abs(alpha), beta)
+        newest, before = count, max(count - 1, 0)
         count += 1
         if count == len(tails):
             break
-        combine(C, rank, w, y)
+
         # The three-term recurrence, then a pass over the whole basis to undo its rounding.
-        for first in (max(0, count - 2), 0):
-            project(basis[first:], count - first, y, overlaps)
-            for j in range(count - first):
-                overlaps[j] += tails[first + j].conjugate() * t
-            combine(basis[first:], count - first, overlaps, scratch)
-            for j in range(count - first):
-                t -= overlaps[j] * tails[first + j]
-            for i in range(width):
-                y[0, i] -= scratch[0, i]
-                y[1, i] -= scratch[1, i]
+        combine(C, rank, w, y)
+        t -= alpha * tails[newest] + beta * tails[before]
+        for part in range(2):
+            for i in range(0, width, lanes):
+                known = alpha * load(basis, (newest, part, i)) + beta * load(
+                    basis, (before, part, i)
+                )
+                store(y, (part, i), load(y, (part, i)) - known)
+        project(basis, count, y, overlaps)
+        for j in range(count):
+            overlaps[j] += tails[j].conjugate() * t
+        combine(basis, count, overlaps, scratch)
+        for j in range(count):
+            t -= overlaps[j] * tails[j]
+        for part in range(2):
+            for i in range(0, width, lanes):
+                store(y, (part, i), load(y, (part, i)) - load(scratch, (part, i)))
 
     _tridiagonal_top(work, count, largest)
     t = 0j
@@ -83,19 +94,21 @@ def _tridiagonal_top(work: Array, count: int, largest: float) -> None:
         beta[j] *= scale
         z[j] = 0.0
     z[0] = 1.0
-    # Newton's method on det(shift - T) falls towards the top eigenvalue from above. Short steps
-    # keep the pivots of shift - T = L D L^T positive.
+    # Laguerre's method on det(shift - T) falls towards the top eigenvalue from above, cubically.
+    # Slightly short steps keep the pivots of shift - T = L D L^T positive.
     shift, step = 3.1, 0.0
-    for _ in range(100 + 10 * count):
-        shift -= 0.99 * step
-        inverse = slope = total = 0.0
-        for j in range(count):
+    for _ in range(100):
+        shift -= 0.9999 * step
+        inverse = slope = bend = first = second = 0.0
+        for j in range(count):  # a pivot, and its first two derivatives in the shift
             ratio = beta[j] * inverse
+            bend = ratio * ratio * (bend - 2 * slope * slope * inverse)
             slope = 1.0 + ratio * ratio * slope
             inverse = inverse_pivot[j] = 1.0 / (shift - alpha[j] - ratio * beta[j])
-            total += slope * inverse
-        step = 1.0 / total
-        if step < 1e-11:
+            first += slope * inverse
+            second += (slope * inverse) ** 2 - bend * inverse
+        step = count / (first + math.sqrt(max((count - 1) * (count * second - first**2), 0.0)))
+        if step < 1e-10:
             break
     for _ in range(2):  # inverse iteration
         for j in range(1, count):

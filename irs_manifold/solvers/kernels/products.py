@@ -12,6 +12,7 @@ from numba.extending import register_jitable
 
 from ...arrays import NEGLIGIBLE, Array
 from .runtime import helper
+from .simd import lane_count, load, root, store, total, where_above, zeros
 
 _ZERO = NEGLIGIBLE**2
 
@@ -20,7 +21,8 @@ _ZERO = NEGLIGIBLE**2
 def zero_rows(count: int, size: int, dtype: Any) -> Array:
     """Zeros (count, 2, width) whose rows start on cache lines, which halves the cost of a load."""
     line = 64 // np.empty(0, dtype).itemsize
-    width = -(-size // line) * line
+    lines = -(-size // line)
+    width = line * (lines + (lines % 16 == 0))  # a round stride crowds a few sets of the cache
     buffer = np.zeros(2 * count * width + line, dtype)
     skip = -np.int64(buffer.ctypes.data) % 64 // buffer.itemsize
     return buffer[skip : skip + 2 * count * width].reshape(count, 2, width)
@@ -38,48 +40,40 @@ def load_columns(columns: Array, size: int, C: Array) -> None:
 def project(C: Array, count: int, x: Array, out: Array) -> None:
     """out = C^H x, over the first `count` columns. Four at a time share their loads of x."""
     for j in range(0, count - 3, 4):
-        a = b = c = d = e = f = g = h = 0.0
-        for i in range(x.shape[1]):
-            re, im = x[0, i], x[1, i]
-            a, b = _add_product(a, b, re, im, C[j, 0, i], -C[j, 1, i])
-            c, d = _add_product(c, d, re, im, C[j + 1, 0, i], -C[j + 1, 1, i])
-            e, f = _add_product(e, f, re, im, C[j + 2, 0, i], -C[j + 2, 1, i])
-            g, h = _add_product(g, h, re, im, C[j + 3, 0, i], -C[j + 3, 1, i])
-        out[j], out[j + 1] = complex(a, b), complex(c, d)
-        out[j + 2], out[j + 3] = complex(e, f), complex(g, h)
+        a = b = c = d = e = f = g = h = zeros(x)
+        for i in range(0, x.shape[1], lane_count(x)):
+            re, im = load(x, (0, i)), load(x, (1, i))
+            a, b = _add_overlap(a, b, C, j, i, re, im)
+            c, d = _add_overlap(c, d, C, j + 1, i, re, im)
+            e, f = _add_overlap(e, f, C, j + 2, i, re, im)
+            g, h = _add_overlap(g, h, C, j + 3, i, re, im)
+        out[j], out[j + 1] = complex(total(a), total(b)), complex(total(c), total(d))
+        out[j + 2], out[j + 3] = complex(total(e), total(f)), complex(total(g), total(h))
     for j in range(count - count % 4, count):
-        a = b = 0.0
-        for i in range(x.shape[1]):
-            a, b = _add_product(a, b, x[0, i], x[1, i], C[j, 0, i], -C[j, 1, i])
-        out[j] = complex(a, b)
+        a = b = zeros(x)
+        for i in range(0, x.shape[1], lane_count(x)):
+            a, b = _add_overlap(a, b, C, j, i, load(x, (0, i)), load(x, (1, i)))
+        out[j] = complex(total(a), total(b))
+
+
+@helper
+def _add_overlap(a: Any, b: Any, C: Array, j: int, i: int, re: Any, im: Any) -> tuple[Any, Any]:
+    """(a + j b) + conj(C[j, i]) (re + j im), for the lanes from i."""
+    real, imaginary = load(C, (j, 0, i)), load(C, (j, 1, i))
+    return a + real * re + imaginary * im, b + real * im - imaginary * re
 
 
 @helper
 def combine(C: Array, count: int, w: Array, out: Array) -> None:
-    """out = C w, over the first `count` columns. Four at a time share their stores."""
-    for i in range(out.shape[1]):
-        out[0, i] = out[1, i] = 0
-    for j in range(0, count - 3, 4):
-        p, q, r, s = w[j], w[j + 1], w[j + 2], w[j + 3]
-        for i in range(out.shape[1]):
-            a, b = _add_product(out[0, i], out[1, i], p.real, p.imag, C[j, 0, i], C[j, 1, i])
-            a, b = _add_product(a, b, q.real, q.imag, C[j + 1, 0, i], C[j + 1, 1, i])
-            a, b = _add_product(a, b, r.real, r.imag, C[j + 2, 0, i], C[j + 2, 1, i])
-            a, b = _add_product(a, b, s.real, s.imag, C[j + 3, 0, i], C[j + 3, 1, i])
-            out[0, i], out[1, i] = a, b
-    for j in range(count - count % 4, count):
-        p = w[j]
-        for i in range(out.shape[1]):
-            a, b = _add_product(out[0, i], out[1, i], p.real, p.imag, C[j, 0, i], C[j, 1, i])
-            out[0, i], out[1, i] = a, b
-
-
-@helper
-def _add_product(
-    re: float, im: float, a: float, b: float, c: float, d: float
-) -> tuple[float, float]:
-    """(re + j im) + (a + j b) (c + j d)."""
-    return re + a * c - b * d, im + a * d + b * c
+    """out = C w, over the first `count` columns."""
+    for i in range(0, out.shape[1], lane_count(out)):
+        a = b = c = d = zeros(out)  # four short chains of sums, not two long ones
+        for j in range(count):
+            re, im = load(C, (j, 0, i)), load(C, (j, 1, i))
+            a, b = a + w[j].real * re, b + w[j].imag * im
+            c, d = c + w[j].real * im, d + w[j].imag * re
+        store(out, (0, i), a - b)
+        store(out, (1, i), c + d)
 
 
 @helper
@@ -97,15 +91,15 @@ def measure(C: Array, d: Array, x: Array, t: complex, u: Array, w: Array) -> tup
 @helper
 def normalize(z: Array, fallback: Array, out: Array) -> float:
     """out = unt(z), and return ‖z‖_1."""
-    norm = 0.0
-    for i in range(z.shape[1]):
-        re, im, old_re, old_im = z[0, i], z[1, i], fallback[0, i], fallback[1, i]
+    norm = zeros(z)
+    for i in range(0, z.shape[1], lane_count(z)):
+        re, im = load(z, (0, i)), load(z, (1, i))
         square = re * re + im * im
-        inverse = 1.0 / math.sqrt(max(square, _ZERO))
-        norm += square * inverse
-        out[0, i] = re * inverse if square > _ZERO else old_re
-        out[1, i] = im * inverse if square > _ZERO else old_im
-    return norm
+        inverse = 1.0 / root(square + _ZERO)
+        norm = norm + square * inverse
+        store(out, (0, i), where_above(square, 1e16 * _ZERO, re * inverse, load(fallback, (0, i))))
+        store(out, (1, i), where_above(square, 1e16 * _ZERO, im * inverse, load(fallback, (1, i))))
+    return total(norm)
 
 
 @helper

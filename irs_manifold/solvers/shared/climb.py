@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, complex_normal, patternless, unt
+from ...chunks import chunks
 from ...problems.objectives.base import Objective
 from ...problems.shared import SharedProblem
 from ...problems.stack import dehomogenize, homogenize
@@ -16,9 +17,7 @@ from ..solution import Solution
 from .landscape import ObjectiveLandscape, amplitudes_of, join
 
 # All starts run to this tolerance, which is enough to rank them. Only the best runs on.
-_ROUGH = 1e-2
-# Starts are aimed at no more rows than this.
-_MOST_AIMS = 8
+_ROUGH = 3e-2
 
 
 def climb(solver: ManifoldCG, problem: SharedProblem, starts: Sequence[Array]) -> list[Solution]:
@@ -34,16 +33,15 @@ def climb(solver: ManifoldCG, problem: SharedProblem, starts: Sequence[Array]) -
 
 
 def usual_starts(problem: SharedProblem) -> Iterator[Array]:
-    """Points aimed at single rows, if the objective may favour some, and one at all of H."""
-    if problem.objective.favours_rows:
-        rows = np.unique(np.linspace(0, problem.row_count - 1, _MOST_AIMS).round().astype(int))
-        blocks = math.ceil(len(rows) * problem.size * problem.offset.shape[-1] / 2**16)
-        for block in np.array_split(rows, min(blocks, len(rows))):
-            gains = problem.row_gains(block)
-            v = homogenize(gains.spectral_start())
-            for _ in range(3):
-                v = unt(gains.multiply(v) + gains.convex_shift * v, v)
-            yield from (with_everyone_on(problem, nudged(x)) for x in dehomogenize(v))
+    """Points aimed at the strongest rows, one at a time, and one aimed at all of H."""
+    rows = problem.strongest_rows(problem.objective.aims)
+    for block in chunks(len(rows), 2**16 // (problem.size * problem.offset.shape[-1])):
+        gains = problem.row_gains(rows[block])
+        v = homogenize(gains.spectral_start())
+        for _ in range(3):
+            v = unt(gains.multiply(v) + gains.convex_shift * v, v)
+        for row, x in zip(rows[block], dehomogenize(v), strict=True):
+            yield with_everyone_on(problem, nudged(x), favourite=row)
     x = np.exp(1j * np.pi * patternless(problem.size))
     for _ in range(10):
         x = unt(problem.pull_back(problem.matrix(x)), x)
@@ -63,10 +61,10 @@ def nudged(x: Array) -> Array:
     return x * np.exp(0.1j * patternless(len(x)))
 
 
-def with_everyone_on(problem: SharedProblem, x: Array) -> Array:
+def with_everyone_on(problem: SharedProblem, x: Array, favourite: int | None = None) -> Array:
     """The point for x. An amplitude of zero is stationary, so none starts there."""
     count = problem.row_count * problem.objective.has_amplitudes
-    return join(x, 1 + 0.1 * patternless(count))
+    return join(x, 1 + 0.1 * patternless(count) + 3 * (np.arange(count) == favourite))
 
 
 def best_amplitudes(objective: Objective, H: Array, start: Array | None = None) -> Array:

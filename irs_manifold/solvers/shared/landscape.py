@@ -49,7 +49,10 @@ class ObjectiveLandscape(Landscape):
             return self._problem.pull_back(self._by_F)
         by_q, sines = np.vecdot(self._H, self._by_F).real, x[self._size :].imag
         outward, length = self._q @ by_q, math.sqrt(sines @ sines)
-        self._amplitudes_held = 2 * outward / length**2 + NEGLIGIBLE
+        # The sphere's own curvature, and a stiff one that holds a harmful user's amplitude at zero.
+        self._outward = outward + NEGLIGIBLE
+        harm = np.maximum(-by_q * self._q, 0) / (self._q**2 + NEGLIGIBLE)
+        self._amplitudes_held = (2 * self._outward + harm) / length**2
         by_x = self._problem.pull_back(self._q[:, None] * self._by_F)
         return np.concatenate([by_x, 1j / length * (by_q - outward * self._q)])
 
@@ -62,7 +65,7 @@ class ObjectiveLandscape(Landscape):
         self._last_step = 0.0
         self.gradient_scale = float(np.linalg.norm(self._pull[: self._size])) + NEGLIGIBLE
         if self._problem.objective.has_amplitudes:
-            self.gradient_scale += 1e-3 * self._amplitudes_held
+            self.gradient_scale += 1e-2 * self._outward
 
     def precondition(self, x: Array, gradient: Array) -> Array:
         """Divide by the Euclidean gradient's modulus, which is most of the Hessian's diagonal."""

@@ -1,6 +1,5 @@
 """Which starts a shared problem gets, and what becomes of their ends."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,34 +17,45 @@ from .landscape import ObjectiveLandscape, join
 
 # The discrete search starts from this many common rotations of a continuous end.
 _ROTATIONS = 8
+# The ends of one family of starts, best first.
+Ends = list[Solution]
 
 
-def by_manifold(solver: ManifoldCG, problem: SharedProblem, start: Array | None) -> list[Solution]:
-    """The ends of the climbs, best first."""
+def by_manifold(solver: ManifoldCG, problem: SharedProblem, start: Array | None) -> list[Ends]:
     if start is None:
-        return climb(solver, problem, list(usual_starts(problem)))
+        return [climb(solver, problem, list(usual_starts(problem)))]
     x = unt(start)
-    return climb(solver, problem, [_given(problem, x), with_everyone_on(problem, nudged(x))])
+    return [climb(solver, problem, [_given(problem, x), with_everyone_on(problem, nudged(x))])]
 
 
-def by_multistart(
-    solver: MultiStart, problem: SharedProblem, start: Array | None
-) -> list[Solution]:
-    ends = by_manifold(ManifoldCG(), problem, None)
+def by_multistart(solver: MultiStart, problem: SharedProblem, start: Array | None) -> list[Ends]:
+    families = by_manifold(ManifoldCG(), problem, None)
     if start is not None:
-        ends += by_manifold(ManifoldCG(), problem, start)
-    ends += climb(ManifoldCG(), problem, list(random_starts(problem, solver.restarts, solver.seed)))
-    return sorted(ends, key=lambda end: -end.value)
+        families += by_manifold(ManifoldCG(), problem, start)
+    starts = list(random_starts(problem, solver.restarts, solver.seed))
+    return [*families, climb(ManifoldCG(), problem, starts)]
 
 
-def on_states(
+def best_of(
     problem: SharedProblem,
-    ends: Sequence[Solution],
+    families: list[Ends],
     start: Array | None,
-    states: States,
+    states: States | None,
     rounding: bool,
 ) -> Solution:
-    """The best continuous end, moved onto the states: at least as good as it is when rounded."""
+    """Each family is searched on its own, so that one more never makes the answer worse."""
+    best = max(families, key=lambda ends: ends[0].value)
+    if states is None:
+        return best[0]
+    searched = [best] if rounding else families
+    found = [_on_states(problem, ends, start, states, rounding) for ends in searched]
+    return max(found, key=lambda solution: solution.value)
+
+
+def _on_states(
+    problem: SharedProblem, ends: Ends, start: Array | None, states: States, rounding: bool
+) -> Solution:
+    """At least as good as the best end when rounded, and as `start`, which is on the states."""
     size = problem.size
     points = [_given(problem, states.rounded(ends[0].point[:size]))]
     if start is not None:
@@ -63,7 +73,7 @@ def on_states(
     return replace(ends[0], point=points[np.argmax(values)], value=max(values))
 
 
-def _distinct(ends: Sequence[Solution]) -> list[Solution]:
+def _distinct(ends: Ends) -> Ends:
     """The best ends that differ in value: about one for every five starts."""
     chosen = [ends[0]]
     for end in ends:
