@@ -1,7 +1,8 @@
 from .bound import upper_bound as upper_bound
 from .derivatives import check_derivatives as check_derivatives
+from .files.designs import load_design as load_design
+from .files.designs import save_design as save_design
 from .files.load import load_channel as load_channel
-from .files.save import save_design as save_design
 from .manifold import ComplexCircle as ComplexCircle
 from .problems.quadratic import UnitModulusProblem as UnitModulusProblem
 from .solvers.base import Solver as Solver

@@ -33,7 +33,8 @@ def test_the_released_program_gives_the_released_numbers(tmp_path, monkeypatch):
                 )
     for path in FILES.glob("*.csv"):
         old, new = (p.read_text().splitlines() for p in (path, Path(path.name)))
-        assert (new[0], len(new)) == (old[0], len(old))
+        assert new[0].startswith(old[0])  # the released columns keep their places
+        assert len(new) == len(old)
 
 
 def test_a_released_study_opens():

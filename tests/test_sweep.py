@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import irs_manifold as irs
-from irs_manifold.studies import run, store
+from irs_manifold.studies import identity, run
 
 SCENARIOS = [irs.Scenario(), irs.Scenario(elements=(4, 5), rician_factor=(math.inf, 1, 0))]
 SOLVERS = ["manifold", "multistart", "random", "no-irs"]
@@ -81,10 +81,9 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_run_chunk", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         study(output=tmp_path)
-    with pytest.raises(ValueError, match="2 chunks missing"):
-        irs.SweepResult.load(tmp_path)
+    assert irs.SweepResult.load(tmp_path).gain.count(axis=-1).tolist() == [[10] * 4, [4] * 4]
     resumed = study(output=tmp_path)
-    assert computed[5:] == [(1, 4, 8), (1, 8, 10)]
+    assert [chunk[:3] for chunk in computed[5:]] == [(1, 4, 8), (1, 8, 10)]
     assert_same(resumed, study())
     assert_same(resumed, irs.SweepResult.load(tmp_path))
 
@@ -101,7 +100,8 @@ class Fixed(irs.Solver):
     "change",
     [
         {"seed": 4},
-        {"draws": 11},
+        {"power_dbm": [5, 6]},
+        {"states": [1, -1]},
         {"bits": 2},
         {"noise_dbm": -70},
         {"scenarios": irs.Scenario(ap_user_distance=41)},
@@ -124,7 +124,7 @@ def test_functions_inside_a_solver_count_as_settings():
         return lambda x: factor * x
 
     solvers = map(Fixed, [scaled(1), scaled(2), lambda x: x.real, lambda x: x.imag, scaled(1)])
-    assert len({json.dumps(store.plain(solver)) for solver in solvers}) == 4
+    assert len({json.dumps(identity.plain(solver)) for solver in solvers}) == 4
 
 
 def test_foreign_damaged_and_newer_folders_are_refused(tmp_path):
@@ -137,7 +137,7 @@ def test_foreign_damaged_and_newer_folders_are_refused(tmp_path):
         study(output=folder)
     stored = json.loads(settings.read_text())
     for text, cause in [
-        (json.dumps(stored | {"format_version": 2}), "format version 2"),
+        (json.dumps(stored | {"format_version": 3}), "format version 3"),
         (json.dumps(stored | {"draws": "ten"}), "invalid settings"),
         ('{"format_version": 1}', "lacks"),
         ("{", "cannot be read"),

@@ -9,133 +9,156 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import validation
+from .. import plots, validation
 from ..arrays import Array
 from ..files.atomic import atomic_write
-from ..wireless.scenario import Scenario
-from . import store
+from . import folder as folders
+from . import presentation, sources
+from .tally import Tally
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepResult:
-    """The result of `sweep`. The arrays from `Design` have axes (scenario, solver, draw).
+    """The result of `sweep`.
+
+    The figures from the designs have axes (scenario, solver, draw), or with a list of powers
+    (scenario, solver, power, draw). Those that the designs lack are None. In an unfinished study
+    they are masked arrays, and each mean is over the finished draws.
 
     Attributes:
-        scenarios: Along the first axis.
+        scenarios: The sources along the first axis. Loaded from a folder, any but a plain
+            `Scenario` is a dict that describes it.
         solvers: The labels along the second axis.
         settings: Everything that determines the numbers, as JSON data.
-        seconds: The mean time for one draw, (scenario, solver), without drawing the channel.
+        seconds: The mean time for one draw at all powers, (scenario, solver), without drawing it.
+        value: The objective's value; without an objective, the spectral efficiency.
     """
 
-    scenarios: tuple[Scenario, ...]
+    scenarios: tuple[Any, ...]
     solvers: tuple[str, ...]
     settings: dict[str, Any]
     seconds: Array
-    spectral_efficiency: Array
-    gain: Array
-    upper_bound: Array
+    spectral_efficiency: Any
+    gain: Any
+    upper_bound: Any
     iterations: Array
     converged: Array
+    value: Any = None
+
+    def __post_init__(self) -> None:
+        if self.value is None:
+            object.__setattr__(self, "value", self.spectral_efficiency)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
-        """The finished study in an output folder of `sweep`."""
+        """All that an output folder of `sweep` holds, also while the study runs."""
         path = Path(folder).expanduser()
-        settings = store.read_settings(path)
-        try:
-            result, _ = cls._empty(settings), store.chunks(settings)
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"{path / 'settings.json'} holds invalid settings: {error!r}"
-            ) from None
-        if missing := result._restore(path):
-            raise ValueError(
-                f"{path} holds an unfinished study, with {len(missing)} chunks missing; "
-                "call sweep again with the same settings to resume it"
-            )
-        return result
+        files = folders.chunk_files(path)  # first, so that the settings cover them all
+        tally = Tally(folders.read_settings(path))
+        for file in files:
+            tally.add(*folders.read_chunk(file, tally.settings), tally.settings)
+        return cls(**fields_of(tally, [sources.restore(s) for s in tally.settings["scenarios"]]))
 
     @property
     def mean(self) -> Array:
-        """The mean spectral efficiency, (scenario, solver)."""
-        return self.spectral_efficiency.mean(axis=-1)
+        """The mean of `value` over the draws."""
+        return _mean(self.value)
 
     def confidence_interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The ends of Student's interval for `mean`; infinite with one draw."""
-        from scipy.special import stdtrit
-
-        validation.number("level", level, 0, 1 - 1e-12)
-        draws, half = self.gain.shape[-1], np.inf
-        if draws > 1:
-            error = self.spectral_efficiency.std(axis=-1, ddof=1) / np.sqrt(draws)
-            half = stdtrit(draws - 1, (1 + level) / 2) * error
+        half = self._half_width(validation.number("level", level, 0, 1 - 1e-12))
         return self.mean - half, self.mean + half
 
-    def save_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """One row for each scenario and solver: settings, mean, 95% interval and time."""
-        low, high = self.confidence_interval()
+    def records(self) -> list[dict[str, Any]]:
+        """A dict for each scenario, power and solver: the settings, mean, 95% interval and time.
+
+        `pandas.DataFrame(result.records())` is the table.
+        """
+        (low, high), counts = self.confidence_interval(), np.ma.count(self.value, axis=-1)
         columns = {
-            "mean_spectral_efficiency": self.mean,
-            "low_95": low,
-            "high_95": high,
-            "converged_share": self.converged.mean(axis=-1),
-            "seconds_per_draw": self.seconds,
+            "mean_value"
+            if self.settings.get("objective")
+            else "mean_spectral_efficiency": self.mean
         }
-        shared = {
-            key: self.settings[key] for key in ("draws", "seed", "power_dbm", "noise_dbm", "bits")
-        }
-        rows = [
-            vars(scenario) | shared | {"solver": label} | {n: a[i, j] for n, a in columns.items()}
-            for i, scenario in enumerate(self.scenarios)
-            for j, label in enumerate(self.solvers)
-        ]
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(rows)
+        columns |= {"low_95": low, "high_95": high, "converged_share": _mean(self.converged)}
+        extras = {}
+        if self.settings.get("objective") and self.spectral_efficiency is not None:
+            extras["mean_spectral_efficiency"] = _mean(self.spectral_efficiency)
+
+        rows = []
+        for cell, settings in presentation.cells(self.settings):
+            row = settings | {"draws": int(counts[cell])}
+            row |= {name: np.ma.asarray(array[cell]).tolist() for name, array in columns.items()}
+            row["seconds_per_draw"] = float(self.seconds[cell[:2]])
+            row |= {name: np.ma.asarray(array[cell]).tolist() for name, array in extras.items()}
+            rows.append(row | presentation.remarks(self.settings, cell[1]))
+        return rows
+
+    def save_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `records` as a table."""
+        rows, text = self.records(), io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(map(_as_cell, rows[0]))
+        writer.writerows(map(_as_cell, row.values()) for row in rows)
         with atomic_write(Path(path).expanduser(), overwrite) as stream:
             stream.write(text.getvalue().encode())
 
+    def plot(self, x: str | None = None, *, ax: Any = None) -> Any:
+        """Draw the means with their 95% intervals, and return the Matplotlib axes.
+
+        Args:
+            x: The setting to plot against, a key of `records`. By default the power, if there
+                are several, and otherwise the setting that varies most.
+            ax: Axes to draw on.
+        """
+        mean, half = (np.ma.filled(a, np.inf) for a in (self.mean, self._half_width(0.95)))
+        x_label, curves = presentation.curves(self.settings, x, mean, half)
+        return plots.draw_curves(curves, x_label, presentation.quantity(self.settings), ax)
+
     def __repr__(self) -> str:
-        settings = [vars(scenario) for scenario in self.scenarios]
-        varied = [key for key in settings[0] if any(s[key] != settings[0][key] for s in settings)]
-        half = self.confidence_interval()[1] - self.mean
-        width = max(map(len, self.solvers))
-        lines = [f"Mean spectral efficiency over {self.gain.shape[-1]} draws, with 95% intervals"]
-        for i, scenario in enumerate(settings):
-            lines += [", ".join(f"{key}={scenario[key]}" for key in varied)] * bool(varied)
-            lines += [
-                f"  {label:<{width}}  {self.mean[i, j]:8.4f} +- {half[i, j]:.4f} bit/s/Hz"
-                f"  {1e3 * self.seconds[i, j]:9.3f} ms a draw"
-                for j, label in enumerate(self.solvers)
-            ]
-        return "\n".join(lines)
-
-    @classmethod
-    def _empty(cls, settings: dict[str, Any]) -> Self:
-        scenarios = tuple(
-            # JSON has no infinity, so a pure line of sight is stored as text.
-            Scenario(
-                **stored | {"rician_factor": np.array(stored["rician_factor"], float).tolist()}
-            )
-            for stored in settings["scenarios"]
+        counts = np.ma.count(self.value, axis=-1)
+        return presentation.table(
+            self.settings, self.mean, self._half_width(0.95), counts, self.seconds
         )
-        labels = tuple(solver["label"] for solver in settings["solvers"])
-        shape = len(scenarios), len(labels), settings["draws"]
-        arrays = {name: np.zeros(shape, dtype) for name, dtype in store.PER_DRAW.items()}
-        return cls(scenarios, labels, settings, np.zeros(shape[:2]), **arrays)
 
-    def _add(self, chunk: store.Chunk, arrays: dict[str, Array]) -> None:
-        for name in store.PER_DRAW:
-            getattr(self, name)[chunk.scenario, :, chunk.start : chunk.stop] = arrays[name]
-        self.seconds[chunk.scenario] += arrays["seconds"] / self.settings["draws"]
+    def _half_width(self, level: float) -> Array:
+        from scipy.special import stdtrit
 
-    def _restore(self, folder: Path) -> list[store.Chunk]:
-        """Add the folder's chunks, and return those that it lacks."""
-        missing = []
-        for chunk in store.chunks(self.settings):
-            if arrays := store.read_chunk(folder, chunk, len(self.solvers)):
-                self._add(chunk, arrays)
-            else:
-                missing.append(chunk)
-        return missing
+        counts, finite = np.ma.count(self.value, axis=-1), np.isfinite(np.ma.filled(self.mean, 0))
+        # An infinite mean, as of a target that cannot be met, is its own interval.
+        values = np.ma.array(
+            np.where(finite[..., None], self.value, 0), mask=np.ma.getmask(self.value)
+        )
+        freedom = np.maximum(counts - 1, 1)
+        error = np.sqrt(np.ma.filled(values.var(axis=-1), 0) / freedom)
+        return np.where((counts > 1) | ~finite, stdtrit(freedom, (1 + level) / 2) * error, np.inf)
+
+
+def fields_of(tally: Tally, scenarios: list[Any]) -> dict[str, Any]:
+    """The arguments of a `SweepResult`."""
+    figures: dict[str, Any] = dict.fromkeys(["spectral_efficiency", "gain", "upper_bound"])
+    for name, array in tally.figures.items():
+        missing = ~tally.done.reshape(array.shape[:2] + (1,) * (array.ndim - 3) + (-1,))
+        masked = np.ma.array(array, mask=np.broadcast_to(missing, array.shape))
+        figures[name] = masked if missing.any() else array
+    return figures | {
+        "scenarios": tuple(scenarios),
+        "solvers": tuple(entry["label"] for entry in tally.settings["solvers"]),
+        "settings": tally.settings,
+        "seconds": tally.seconds / np.maximum(tally.done.sum(axis=-1), 1),
+    }
+
+
+def _mean(figure: Array) -> Array:
+    if not np.ma.isMaskedArray(figure):
+        return figure.mean(axis=-1)
+    counts = np.ma.count(figure, axis=-1)  # a masked array's own mean would mask an infinity
+    return np.ma.array(
+        np.ma.filled(figure, 0).sum(axis=-1) / np.maximum(counts, 1), mask=counts == 0
+    )
+
+
+def _as_cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+    return f"'{value}" if formula else value

@@ -1,162 +1,209 @@
-"""Running a study: scenarios x solvers x draws."""
+"""Running a study: sources x methods x powers x draws."""
 
-import copy
 import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from functools import cache
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import validation
 from ..arrays import Array
-from ..solvers import dispatch, kernels
-from ..solvers.base import Solver
-from ..solvers.status import ConvergenceWarning, one_warning_for_all
+from ..solvers.status import ConvergenceWarning
 from ..wireless.channel import Channel
-from ..wireless.design import Design
-from ..wireless.evaluate import evaluate, no_irs, uniform_phases
-from ..wireless.optimize import optimize
+from ..wireless.elements import states_of
+from ..wireless.objectives import ObjectiveLike, goal_of
 from ..wireless.powers import Powers
-from ..wireless.scenario import Scenario
-from . import store
-from .result import SweepResult
+from . import folder, methods, sources
+from .folder import Chunk, Settings
+from .identity import describe_function, without_changes
+from .methods import Conditions
+from .result import SweepResult, fields_of
+from .resume import SeenDraws, Study, take_up
+from .tally import Tally
 
-_BASELINES = ("no-irs", "random")
 # Entries of G in one chunk, at most.
 _CHUNK_ENTRIES = 2**20
 
 
 def sweep(
-    scenarios: Scenario | Iterable[Scenario],
-    solvers: str | Solver | Iterable[str | Solver] | Mapping[str, str | Solver] = "manifold",
+    scenarios: Any,
+    solvers: Any = "manifold",
     *,
-    draws: int = 1000,
+    draws: int | None = None,
     seed: int = 0,
-    power_dbm: float = 5,
+    objective: ObjectiveLike | None = None,
+    power_dbm: float | Sequence[float] | Array = 5,
     noise_dbm: float = -80,
     bits: int | None = None,
+    states: ArrayLike | None = None,
+    rounding: bool = False,
     workers: int | None = None,
     chunk_size: int = 100,
     output: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> SweepResult:
-    """Run every solver on the channels `scenario.sample(draws, seed)` of every scenario.
+    """Run every method on the same channels of every source.
 
     Args:
-        scenarios: One or several.
-        solvers: Names or `Solver` objects, or a dict of them by label. The baselines "no-irs"
-            and "random" count as names.
+        scenarios: A `Scenario`, a `Channel` whose first axis is draws, any object whose
+            `sample(count, seed, start=)` gives such a channel, or a list of them.
+        solvers: One method or several, or a dict of them by label. A method is a solver or its
+            name, "no-irs", "random", or a function from a chunk of draws to their phases.
+        draws: By default all of a `Channel`'s, and otherwise 1000.
+        power_dbm: One power, or a list, which gives the results an axis before the draws.
         workers: joblib's `n_jobs`. If left out, the active `joblib.parallel_config` decides,
             which by default is one. The numbers do not depend on it.
         chunk_size: The most draws that are held, computed and saved at a time.
-        output: A folder that keeps each finished chunk. The same call resumes from it.
+        output: A folder that keeps each finished chunk. A later call computes only what the
+            folder lacks, also for more draws or further methods.
         progress: Show a progress bar on a terminal.
 
     The other arguments are those of `optimize`.
     """
-    import joblib
     from tqdm import tqdm
 
-    cases = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
-    if not cases or not all(isinstance(case, Scenario) for case in cases):
-        raise ValueError(f"scenarios must be one or more Scenario objects, got {scenarios!r}")
-    methods = _labelled(solvers)
-    Powers(power_dbm, noise_dbm)
-    chunk_size = validation.integer("chunk_size", chunk_size)
     if workers is not None and validation.integer("workers", workers, -1) == 0:
         raise ValueError("workers must be positive, or -1 for all cores, got 0")
-    entries = [int(np.prod(case.elements) * np.prod(case.antennas)) for case in cases]
-    settings = {
-        "scenarios": [store.plain(vars(case)) for case in cases],
-        "solvers": [{"label": label, "solver": store.plain(m)} for label, m in methods.items()],
-        "draws": validation.integer("draws", draws),
-        "seed": validation.integer("seed", seed, 0),
-        "power_dbm": float(power_dbm),
-        "noise_dbm": float(noise_dbm),
-        "bits": None if bits is None else validation.integer("bits", bits, 1, 24),
-        "chunk_sizes": [max(1, min(chunk_size, _CHUNK_ENTRIES // size)) for size in entries],
-    }
-    result, pending = SweepResult._empty(settings), store.chunks(settings)
-    folder = None if output is None else Path(output).expanduser()
-    if folder:
-        store.claim(folder, settings)
-        pending = result._restore(folder)
-
-    shared = {key: settings[key] for key in ("seed", "power_dbm", "noise_dbm", "bits")}
-    tasks = (
-        joblib.delayed(_run_chunk)(chunk, cases[chunk.scenario], list(methods.values()), **shared)
-        for chunk in pending
+    allowed = states_of(bits, states, rounding)
+    conditions = Conditions(
+        validation.integer("seed", seed, 0),
+        _powers(power_dbm, noise_dbm),
+        float(noise_dbm),
+        objective,
+        None if bits is None else int(bits),
+        allowed.listed if allowed else None,
+        bool(rounding),
     )
-    total = draws * len(cases)
-    done = total - sum(chunk.stop - chunk.start for chunk in pending)
-    with (
-        tqdm(total=total, initial=done, unit="draw", disable=None if progress else True) as bar,
-        joblib.Parallel(workers, return_as="generator_unordered", batch_size=1) as parallel,
-    ):
-        for chunk, arrays in parallel(tasks):
-            if folder:  # written here, since a worker may be on another machine
-                store.write_chunk(folder, chunk, arrays)
-            result._add(chunk, arrays)
+    study = _plan(
+        scenarios, solvers, conditions, draws, validation.integer("chunk_size", chunk_size)
+    )
+    tally, seen, stored = Tally(study.settings), SeenDraws(study), study.settings
+    path = None if output is None else Path(output).expanduser()
+
+    with ExitStack() as stack:
+        if path:
+            stack.enter_context(folder.locked(path))
+            stored = take_up(path, study, tally, seen)
+        pending = list(tally.missing())
+        if path and pending:
+            folder.write_settings(path, stored)
+            stack.callback(_forget_what_changed, path, stored, study)
+        numbers = [entry["label"] for entry in stored["solvers"]]
+        labels, total = list(study.methods), tally.done[:, 0].size
+        done = total - sum(chunk.stop - chunk.start for chunk in pending)
+        bar = tqdm(total=total, initial=done, unit="draw", disable=None if progress else True)
+        stack.enter_context(bar)
+        for chunk, arrays in _in_parallel(study, pending, workers, stack):
+            seen.add(chunk, arrays["fingerprints"])
+            tally.add(chunk, arrays, study.settings)
+            if path:  # written here, since a worker may be on another machine
+                renumbered = tuple(numbers.index(labels[j]) for j in chunk.solvers)
+                folder.write_chunk(path, chunk._replace(solvers=renumbered), arrays)
             bar.update(chunk.stop - chunk.start)
 
-    for label, count in zip(methods, (~result.converged).sum(axis=(0, 2)), strict=True):
-        if count:
-            message = f"{label} stopped early on {count} of {total} draws; see result.converged"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return result
+    for label, converged in zip(labels, tally.figures["converged"].swapaxes(0, 1), strict=True):
+        if count := np.count_nonzero(~converged):
+            message = f"{label} stopped early on {count} of {converged.size} draws"
+            warnings.warn(f"{message}; see result.converged", ConvergenceWarning, stacklevel=2)
+    return SweepResult(**fields_of(tally, study.sources))
 
 
-def _labelled(solvers: Any) -> dict[str, str | Solver]:
-    if isinstance(solvers, str) or not isinstance(solvers, Iterable):
-        solvers = [solvers]
-    pairs = [(s if isinstance(s, str) else type(s).__name__, s) for s in solvers]
-    if isinstance(solvers, Mapping):
-        pairs = [(str(label), solver) for label, solver in solvers.items()]
-    if not pairs or len(dict(pairs)) < len(pairs):
-        labels = [label for label, _ in pairs]
-        raise ValueError(
-            f"solvers must be one or more with distinct labels, got {labels}; use a dict"
-        )
-    return {label: s if s in _BASELINES else dispatch.resolve(s) for label, s in pairs}
+def _powers(power_dbm: Any, noise_dbm: float) -> float | list[float]:
+    if np.ndim(power_dbm) == 0:
+        return Powers(power_dbm, noise_dbm).power_dbm
+    powers = [Powers(power, noise_dbm).power_dbm for power in power_dbm]
+    if not powers:
+        raise ValueError("power_dbm is an empty list")
+    return powers
+
+
+def _plan(
+    scenarios: Any, solvers: Any, conditions: Conditions, draws: int | None, chunk_size: int
+) -> Study:
+    objective, states = conditions.objective, conditions.states
+    cases = sources.sources_of(scenarios)
+    labelled = methods.labelled(solvers, for_objective=objective is not None)
+    lengths = {len(case) for case in cases if isinstance(case, Channel)}
+    if draws is None and len(lengths) > 1:
+        raise ValueError(f"the channels hold {sorted(lengths)} draws; choose a count with draws=")
+    most = min(lengths, default=math.inf)
+    draws = validation.integer(
+        "draws", min(lengths, default=1000) if draws is None else draws, 1, most
+    )
+
+    described, sizes = [], []
+    for case in cases:
+        first = sources.draw(case, conditions.seed, 0, 1)
+        if objective is not None and len(first.shape) <= len(axes := goal_of(objective).axes):
+            raise ValueError(
+                f"the objective needs a shared axis: each source's leading axes must be (draws, "
+                f"{', '.join(axes)}), but one has only {len(first.shape)}; see Scenario(users=...)"
+            )
+        described.append(sources.describe(case, first))
+        sizes.append(max(1, min(chunk_size, _CHUNK_ENTRIES // first.G.size)))
+    settings = vars(conditions) | {
+        "states": None if states is None else [[s.real, s.imag] for s in states.tolist()],
+        "scenarios": described,
+        "draws": draws,
+        "chunk_sizes": sizes,
+    }
+    return Study(cases, labelled, conditions, settings | _describe(labelled, objective))
+
+
+def _describe(labelled: dict[str, Any], objective: Any) -> Settings:
+    solvers = [{"label": label, "solver": methods.describe(m)} for label, m in labelled.items()]
+    if callable(objective):
+        return {"solvers": solvers, "objective": describe_function(objective)}
+    return {"solvers": solvers, "objective": None if objective is None else goal_of(objective).name}
+
+
+def _forget_what_changed(path: Path, stored: Settings, study: Study) -> None:
+    now = _describe(study.methods, study.conditions.objective)
+    by_label = {entry["label"]: entry["solver"] for entry in now["solvers"]}
+    solvers = [
+        entry | {"solver": without_changes(entry["solver"], by_label.get(entry["label"]))}
+        for entry in stored["solvers"]
+    ]
+    objective = without_changes(stored["objective"], now["objective"])
+    if (solvers, objective) != (stored["solvers"], stored["objective"]):
+        folder.write_settings(path, stored | {"solvers": solvers, "objective": objective})
+
+
+def _in_parallel(
+    study: Study, pending: list[Chunk], workers: int | None, stack: ExitStack
+) -> Iterator[tuple[Chunk, dict[str, Array]]]:
+    """The chunks' results, as they finish."""
+    import joblib
+
+    def task(chunk: Chunk) -> Any:
+        source, labelled = study.sources[chunk.scenario], list(study.methods.items())
+        part = study.draw(chunk) if isinstance(source, Channel) else source
+        chosen = dict(labelled[j] for j in chunk.solvers)
+        return joblib.delayed(_run_chunk)(chunk, part, chosen, study.conditions)
+
+    tasks = map(task, pending)
+    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+    mode = "generator_unordered" if streams else "list"
+    parallel = stack.enter_context(joblib.Parallel(workers, return_as=mode, batch_size=1))
+    if streams:
+        yield from parallel(tasks)
+    else:  # the multiprocessing back end returns only whole lists, so it gets short ones
+        while group := list(islice(tasks, 2 * joblib.effective_n_jobs(workers))):
+            yield from parallel(group)
 
 
 def _run_chunk(
-    chunk: store.Chunk, scenario: Scenario, methods: list[str | Solver], seed: int, **options: Any
-) -> tuple[store.Chunk, dict[str, Array]]:
-    channel = scenario.sample(chunk.stop - chunk.start, seed, start=chunk.start)
-    designs, seconds = [], []
-    for method in methods:
-        # One BLAS thread, since the count changes the order of sums, and joblib varies it.
-        with _blas().limit(limits=1, user_api="blas"):
-            fresh = copy.deepcopy(method)  # as a worker would get it
-            began = kernels.clock()
-            designs.append(_design(channel, fresh, seed, chunk.start, **options))
-            seconds.append(kernels.clock() - began)
-    arrays = {name: np.array([getattr(d, name) for d in designs]) for name in store.PER_DRAW}
-    return chunk, arrays | {"seconds": np.array(seconds)}
-
-
-def _design(
-    channel: Channel, method: str | Solver, seed: int, start: int, bits: int | None, **powers: Any
-) -> Design:
-    if method == "no-irs":
-        return no_irs(channel, **powers)
-    if method == "random":
-        phases = uniform_phases(channel.h_r.shape, seed, skip=start * channel.elements)
-        if bits is not None:
-            step = 2 * math.pi / 2**bits
-            phases = step * np.round(phases / step)
-        return evaluate(channel, phases, **powers)
-    with one_warning_for_all():
-        return optimize(channel, method, bits=bits, **powers)
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+    chunk: Chunk, part: Any, chosen: dict[str, Any], conditions: Conditions
+) -> tuple[Chunk, dict[str, Array]]:
+    """`part` is the chunk's channel, or the source to draw it from."""
+    channel = part
+    if not isinstance(part, Channel):
+        channel = sources.draw(part, conditions.seed, chunk.start, chunk.stop)
+    arrays = conditions.run(chosen, channel, chunk.start)
+    return chunk, arrays | {"fingerprints": sources.fingerprints(channel)}

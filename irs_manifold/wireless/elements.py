@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .. import validation
 from ..arrays import Array
 from ..problems.states import States
+from .design import Design, SharedDesign
 
 _MOST_BITS = 24
 _MOST_STATES = 4096
@@ -69,6 +70,19 @@ def phasors(name: str, phases: ArrayLike) -> Array:
             "use evaluate(channel, reflection=...)"
         )
     return np.exp(1j * angles.real)
+
+
+def reflection_from(name: str, given: Any, shape: tuple[int, ...], states: States | None) -> Array:
+    """From angles or a design, with the shape (..., M), and rounded to the states if any."""
+    is_design = isinstance(given, Design | SharedDesign)
+    reflection = fitted(name, given.reflection if is_design else phasors(name, given), shape)
+    if states is None:
+        return reflection
+    if is_design:  # one on these very states keeps them, also those that angles cannot tell apart
+        nearest = states.at(states.nearest(reflection))
+        if np.abs(nearest - reflection).max() <= 1e-9 * states.hull.radius:
+            return nearest
+    return states.rounded(reflection)
 
 
 def fitted(name: str, reflection: Array, shape: tuple[int, ...], candidates: bool = False) -> Array:

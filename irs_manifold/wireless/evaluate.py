@@ -1,6 +1,6 @@
 """The designs that need no solver: given phases, and the baselines."""
 
-from typing import Any
+from typing import Any, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,36 @@ from ..solvers.shared.climb import best_amplitudes
 from ..solvers.status import warn_of_limits
 from .assemble import link_design, shared_design
 from .channel import Channel, broadcast, chunks_of_links, links_of
-from .design import joined
+from .design import Design, SharedDesign, joined
 from .elements import fitted, phasors
 from .objectives import ObjectiveLike, goal_of
-from .powers import Powers
+from .powers import PowerKeywords, Powers
 
 
+class _EvaluateKeywords(PowerKeywords, total=False):
+    reflection: ArrayLike | None
+
+
+class _RandomKeywords(PowerKeywords, total=False):
+    seed: int
+
+
+@overload
+def evaluate(
+    channel: Channel,
+    phases: ArrayLike | None = ...,
+    *,
+    objective: None = None,
+    **options: Unpack[_EvaluateKeywords],
+) -> Design: ...
+@overload
+def evaluate(
+    channel: Channel,
+    phases: ArrayLike | None = ...,
+    *,
+    objective: ObjectiveLike,
+    **options: Unpack[_EvaluateKeywords],
+) -> SharedDesign: ...
 def evaluate(
     channel: Channel,
     phases: ArrayLike | None = None,
@@ -47,6 +71,14 @@ def evaluate(
     return _score(channel, given, objective, Powers(power_dbm, noise_dbm), "given phases")
 
 
+@overload
+def random_phases(
+    channel: Channel, *, objective: None = None, **options: Unpack[_RandomKeywords]
+) -> Design: ...
+@overload
+def random_phases(
+    channel: Channel, *, objective: ObjectiveLike, **options: Unpack[_RandomKeywords]
+) -> SharedDesign: ...
 def random_phases(
     channel: Channel,
     *,
@@ -61,6 +93,14 @@ def random_phases(
     return _score(channel, np.exp(1j * phases), objective, powers, "random phases")
 
 
+@overload
+def no_irs(
+    channel: Channel, *, objective: None = None, **options: Unpack[PowerKeywords]
+) -> Design: ...
+@overload
+def no_irs(
+    channel: Channel, *, objective: ObjectiveLike, **options: Unpack[PowerKeywords]
+) -> SharedDesign: ...
 def no_irs(
     channel: Channel,
     *,

@@ -85,7 +85,7 @@ class Goal(NamedTuple):
         return SharedProblem(left, without_repeats(channel.G[index], 2), offset, objective)
 
 
-_NAMED: dict[str, tuple[tuple[str, ...], Callable[[int, Powers], Objective]]] = {
+NAMED: dict[str, tuple[tuple[str, ...], Callable[[int, Powers], Objective]]] = {
     "sum-rate": (("users",), lambda users, _: WeightedSumRate(np.ones(users))),
     "max-min": (("users",), lambda *_: MaxMinRate()),
     "mimo": (("antennas",), lambda *_: Capacity(subcarriers=False, antennas=True)),
@@ -100,8 +100,8 @@ _NAMED: dict[str, tuple[tuple[str, ...], Callable[[int, Powers], Objective]]] = 
 def goal_of(objective: ObjectiveLike) -> Goal:
     if isinstance(objective, SumRate) and objective.weights is None:
         objective = "sum-rate"
-    if isinstance(objective, str) and objective in _NAMED:
-        return Goal(objective, *_NAMED[objective])
+    if isinstance(objective, str) and objective in NAMED:
+        return Goal(objective, *NAMED[objective])
     if isinstance(objective, SumRate):
         weights = np.array(objective.weights)
 
@@ -121,7 +121,7 @@ def goal_of(objective: ObjectiveLike) -> Goal:
         name = getattr(function, "__name__", type(function).__name__)
         return Goal(f"function {name}", ("rows of H",), lambda *_: Function(function))
     raise ValueError(
-        f"unknown objective {objective!r}: expected one of {', '.join(map(repr, _NAMED))}, "
+        f"unknown objective {objective!r}: expected one of {', '.join(map(repr, NAMED))}, "
         "SumRate(weights), MinPower(sinr_db), or a function of H"
     )
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +19,36 @@ from ..threads import in_threads, thread_count
 from .assemble import link_design, shared_design
 from .channel import Channel, links_in_a_chunk, links_of
 from .design import Design, SharedDesign, joined, padded
-from .elements import fitted, phasors, states_of
+from .elements import reflection_from, states_of
 from .evaluate import surface_shape
 from .objectives import Goal, ObjectiveLike, goal_of
-from .powers import Powers
+from .powers import PowerKeywords, Powers
 
 
+class _Keywords(PowerKeywords, total=False):
+    bits: int | None
+    states: ArrayLike | None
+    rounding: bool
+    initial_phases: ArrayLike | Design | SharedDesign | None
+    progress: bool
+
+
+@overload
+def optimize(
+    channel: Channel,
+    solver: str | Solver = ...,
+    *,
+    objective: None = None,
+    **options: Unpack[_Keywords],
+) -> Design: ...
+@overload
+def optimize(
+    channel: Channel,
+    solver: str | Solver = ...,
+    *,
+    objective: ObjectiveLike,
+    **options: Unpack[_Keywords],
+) -> SharedDesign: ...
 def optimize(
     channel: Channel,
     solver: str | Solver = "manifold",
@@ -60,7 +84,10 @@ def optimize(
     powers = Powers(power_dbm, noise_dbm)
     solver = dispatch.resolve(solver, for_objective=objective is not None)
     allowed = states_of(bits, states, rounding)
-    starts = None if initial_phases is None else _starts(initial_phases, shape, allowed)
+    starts = None
+    if initial_phases is not None:
+        reflection = reflection_from("initial_phases", initial_phases, shape, allowed)
+        starts = reflection.conj().reshape(-1, channel.elements)
     task = _Task(solver, starts, allowed, rounding, powers, progress)
     design: Design | SharedDesign
     if objective is None:
@@ -79,18 +106,6 @@ class _Task(NamedTuple):
     rounding: bool
     powers: Powers
     progress: bool
-
-
-def _starts(initial: Any, shape: tuple[int, ...], states: States | None) -> Array:
-    name = "initial_phases"
-    is_design = isinstance(initial, Design | SharedDesign)
-    given = fitted(name, initial.reflection if is_design else phasors(name, initial), shape)
-    if states is not None:
-        # A design on these very states keeps them, also those that share a phase or have none.
-        nearest = states.at(states.nearest(given))
-        exact = is_design and np.abs(nearest - given).max() <= 1e-9 * states.hull.radius
-        given = nearest if exact else states.rounded(given)
-    return given.conj().reshape(-1, shape[-1])
 
 
 def _design_links(channel: Channel, task: _Task) -> Design:

@@ -1,8 +1,16 @@
 """The transmit and noise powers."""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 from .. import validation
+
+
+class PowerKeywords(TypedDict, total=False):
+    """For the overloads that tell a type checker which kind of design a call gives."""
+
+    power_dbm: float
+    noise_dbm: float
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,101 @@
+"""From the command's options to the library's arguments."""
+
+import argparse
+import os
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import irs_manifold as irs
+
+from ..files.formats import list_variables
+from ..files.text import parse_complex
+from ..wireless.objectives import NAMED, goal_of
+
+
+def channel_of(options: argparse.Namespace) -> Any:
+    if options.no_direct and (options.h != "h" or options.direct_row):
+        raise ValueError("--no-direct contradicts --h and --direct-row")
+    axes = {}
+    for item in filter(str.strip, ";".join(options.axes).split(";")):
+        name, equals, words = item.rpartition("=")
+        if not equals or name.strip() in axes:
+            raise ValueError(f'--axes takes each variable once, as in "G=M Nt draws"; got {item!r}')
+        axes[name.strip()] = words
+    return irs.load_channel(
+        options.files,
+        G=options.G,
+        h_r=options.h_r,
+        h=None if options.no_direct else options.h,
+        signal=options.signal,
+        axes=axes,
+        cascade=options.cascade,
+        direct_row=options.direct_row,
+        layout=options.layout,
+        convention=options.convention,
+        max_bytes=options.max_gib * 2**30,
+    )
+
+
+def objective_of(options: argparse.Namespace) -> Any:
+    name = options.objective
+    if options.weights is not None and name != "sum-rate":
+        raise ValueError("--weights needs --objective sum-rate")
+    if (options.sinr_db is not None) != (name == "min-power"):
+        raise ValueError("--sinr-db and --objective min-power need each other")
+    if options.weights is not None:
+        return irs.SumRate(_numbers("--weights", options.weights))
+    if options.sinr_db is not None:
+        return irs.MinPower(_numbers("--sinr-db", options.sinr_db))
+    if name not in (None, *NAMED):
+        raise ValueError(f"unknown objective {name!r}: expected min-power, {', '.join(NAMED)}")
+    return name
+
+
+def check_shared_axes(channel: Any, objective: Any) -> None:
+    """A surface is never shared by draws, nor by one kind of axis in the place of another."""
+    needed = tuple(axis.replace("antennas", "users") for axis in goal_of(objective).axes)
+    if channel.leading[-len(needed) :] != needed:
+        raise ValueError(
+            f"this objective needs a shared axis: the last axes must be {', '.join(needed)}, "
+            f"but were read as {', '.join(channel.leading) or 'none'}; name them with --axes"
+        )
+
+
+def states_file(options: argparse.Namespace) -> Path | None:
+    path = os.path.expanduser(options.states or "")
+    return Path(path) if os.path.isfile(path) else None
+
+
+def states_of(options: argparse.Namespace) -> Any:
+    if not (path := states_file(options)):
+        return None if options.states is None else _numbers("--states, if no file,", options.states)
+    with ExitStack() as stack:
+        arrays = [v for v in list_variables(path, stack) if v.kind == "numeric"]
+        arrays = [variable for variable in arrays if variable.name == "states"] or arrays
+        if len(arrays) != 1 or arrays[0].declared_bytes > 2**24:
+            raise ValueError(f"{path} must hold one short list of states, or one named 'states'")
+        states = arrays[0].read()
+    if np.size(states) not in np.shape(states):
+        raise ValueError(
+            f"{path} holds a table of shape {np.shape(states)}; write the states in one row or "
+            "column, each as one complex number, such as 0.5-0.2i"
+        )
+    return states
+
+
+def _numbers(flag: str, text: str) -> list[complex]:
+    """Separated by commas or semicolons, or else by spaces."""
+    bare = text.strip().strip("[]")
+    if "," in bare and ";" in bare:
+        raise ValueError(f"{flag} has both commas and semicolons; write decimals with a point")
+    try:
+        return [
+            parse_complex(item)
+            for item in re.split("[,;]" if re.search("[,;]", bare) else r"\s+", bare)
+        ]
+    except ValueError as error:
+        raise ValueError(f"{flag} must be a list of numbers with commas between: {error}") from None

@@ -1,0 +1,143 @@
+"""Design files, written and read."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .. import __version__
+from ..arrays import Array
+from ..solvers.status import Status
+from ..wireless.design import SETTINGS, Design, SharedDesign, arrays_of
+from .atomic import atomic_write, check_target
+from .formats import list_variables
+from .variable import FileError, reading
+
+AnyDesign = Design | SharedDesign
+# The fields with an axis of their own, and those whose type a .mat file does not keep.
+_VECTORS = {"reflection", "phases", "levels", "beamformer", "rates", "history"}
+_NOT_FLOAT = {"levels": int, "iterations": int, "converged": bool}
+
+
+def save_design(
+    design: AnyDesign, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write a design whole or not at all, in the format of the path's suffix.
+
+    .npz and .mat hold the design's fields under their names, with `format_version` and
+    `library_version`; in .mat the leading axes come last, reversed: (M, users, draws).
+    .csv holds the phases, one row for each surface.
+    """
+    if not isinstance(design, AnyDesign):
+        raise ValueError(f"design must be a Design, got {type(design).__name__}")
+    target = Path(path).expanduser()
+    check_output(target, overwrite)
+    with atomic_write(target, overwrite) as stream:
+        _WRITERS[target.suffix.lower()](design, stream)
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"{path}: the output's name must end in {', '.join(_WRITERS)}")
+    check_target(path, overwrite)
+
+
+def load_design(path: str | os.PathLike[str]) -> Any:
+    """The `Design` or `SharedDesign` in a .npz or .mat file that `save_design` wrote."""
+    source = Path(path).expanduser()
+    with ExitStack() as stack:
+        variables = {variable.name: variable for variable in list_variables(source, stack)}
+        if "format_version" not in variables:
+            raise FileError(
+                f"{source}: not a design as save_design writes it to .npz or .mat. A .csv holds "
+                'only phases; for those, use evaluate(channel, np.loadtxt(path, delimiter=","))'
+            )
+        version = np.ravel(variables["format_version"].read()).tolist()
+        if version not in ([1], [2]):
+            raise FileError(
+                f"{source}: format version {version}, and this release reads 1 and 2; "
+                "upgrade irs_manifold"
+            )
+    with reading(source):
+        matlab = variables["format_version"].native == "draws-last"
+        return _rebuild(_read_mat(source) if matlab else _read_npz(source), matlab)
+
+
+def _contents(design: AnyDesign) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arrays that carry the leading axes, and the settings."""
+    arrays = arrays_of(design)
+    arrays["status"] = arrays["status"].astype(str)
+    settings = {name: getattr(design, name, None) for name in SETTINGS}
+    new = isinstance(design, SharedDesign) or design.states is not None or "history" in arrays
+    settings |= {
+        "bits": design.bits or 0,
+        "leading_axes": len(design.shape),
+        "format_version": 2 if new else 1,
+        "library_version": __version__,
+    }
+    return arrays, {name: value for name, value in settings.items() if value is not None}
+
+
+def _rebuild(stored: dict[str, Array], matlab: bool) -> AnyDesign:
+    kind = SharedDesign if "objective" in stored else Design
+    shape = stored["reflection"].shape[:-1]
+    if matlab:  # which has no arrays of fewer than two axes; 0.1 did not note their number
+        count = stored.get("leading_axes", np.array(len(shape) * (shape != (1,))))
+        shape = shape[len(shape) - int(count.item()) :]
+    values: dict[str, Any] = {"levels": None}
+    for name in stored.keys() & {field.name for field in fields(kind)}:
+        array = stored[name]
+        if name in SETTINGS:
+            values[name] = array.ravel() if name == "states" else array.item()
+            continue
+        if name == "status":
+            array = np.array([Status(np.asarray(text).item()) for text in array.flat], object)
+        elif name in _NOT_FLOAT:
+            array = array.astype(_NOT_FLOAT[name])
+        own = array.shape[-1:] if name in _VECTORS else ()
+        if name == "beamformer" and kind is SharedDesign:
+            own = array.shape[len(shape) :]
+        values[name] = array.reshape(shape + own)[()]
+    values["bits"] = int(values["bits"]) or None
+    return kind(**values)
+
+
+def _read_npz(path: Path) -> dict[str, Array]:
+    with np.load(path, allow_pickle=False) as file:
+        return dict(file)
+
+
+def _read_mat(path: Path) -> dict[str, Array]:
+    from scipy.io import loadmat
+
+    return {name: value.T for name, value in loadmat(path).items() if not name.startswith("__")}
+
+
+def _write_npz(design: AnyDesign, stream: BinaryIO) -> None:
+    arrays, settings = _contents(design)
+    np.savez(stream, **arrays, **settings)
+
+
+def _write_mat(design: AnyDesign, stream: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    arrays, settings = _contents(design)
+    if max(array.nbytes for array in arrays.values()) >= 2**31:
+        raise ValueError("MATLAB reads no variable of 2 GiB or more from this format; use .npz")
+    arrays["status"] = arrays["status"].astype(object)  # a cell array of character vectors
+    # Doubles: MATLAB's integer arithmetic would round 2 * pi * levels / 2^bits.
+    stored = {name: a.T * 1.0 if a.dtype.kind == "i" else a.T for name, a in arrays.items()}
+    settings = {name: float(v) if isinstance(v, int) else v for name, v in settings.items()}
+    savemat(stream, stored | settings, oned_as="row" if design.shape else "column")
+
+
+def _write_csv(design: AnyDesign, stream: BinaryIO) -> None:
+    size = design.phases.shape[-1]
+    header = ",".join(f"phase_{i + 1}" for i in range(size))
+    np.savetxt(stream, design.phases.reshape(-1, size), "%.17g", ",", header=header)
+
+
+_WRITERS = {".npz": _write_npz, ".mat": _write_mat, ".csv": _write_csv}
