@@ -2,6 +2,8 @@
 
 import argparse
 import csv
+import multiprocessing
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,11 +11,16 @@ from typing import Any
 
 import irs_manifold as irs
 
-RATE = "Spectral efficiency (bit/s/Hz)"
 STYLES: dict[str, dict[str, Any]] = {
     "manifold": {"label": "Manifold CG", "color": "#0072B2", "marker": "o", "markersize": 7},
     "fixed-point": {"label": "Fixed point", "color": "#D55E00", "marker": "x", "linestyle": "--"},
-    "sdr": {"label": "SDR", "color": "#009E73", "marker": "s", "markersize": 3, "linestyle": ":"},
+    "sdr": {
+        "label": "SDR by CVXPY",
+        "color": "#009E73",
+        "marker": "s",
+        "markersize": 3,
+        "linestyle": ":",
+    },
     "multistart": {"label": "Multi-start", "color": "#CC79A7", "marker": "D"},
     "global": {"label": "Branch and bound", "color": "#E69F00", "marker": "*", "markersize": 9},
     "random": {"label": "Random phases", "color": "0.5", "marker": "v", "linestyle": "-."},
@@ -52,21 +59,33 @@ def near_irs(elements: int, antennas: int) -> irs.Scenario:
     )
 
 
+def labelled(*solvers: str) -> dict[str, str]:
+    """For `sweep`: the solvers under the names that a figure shows."""
+    return {STYLES[solver]["label"]: solver for solver in solvers}
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e6
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def in_fresh_processes(function: Callable[..., Any], cases: Sequence[tuple]) -> list[Any]:
+    """One process for each case, so that its peak memory is its own."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        return pool.starmap(function, cases, chunksize=1)
+
+
 def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
     began = time.perf_counter()
     result = function(*arguments, **keywords)
     return result, time.perf_counter() - began
-
-
-def sweep_rows(result: irs.SweepResult, *settings: str) -> list[dict[str, Any]]:
-    low, high = result.confidence_interval()
-    return [
-        {name: getattr(scenario, name) for name in settings}
-        | {"solver": solver, "draws": result.settings["draws"], "rate": result.mean[i, j]}
-        | {"low_95": low[i, j], "high_95": high[i, j], "seconds": result.seconds[i, j]}
-        for i, scenario in enumerate(result.scenarios)
-        for j, solver in enumerate(result.solvers)
-    ]
 
 
 def column(rows: Sequence[dict[str, Any]], name: str, **match: Any) -> list[Any]:
@@ -80,6 +99,8 @@ def report(parsed: argparse.Namespace, rows: Sequence[dict[str, Any]]) -> None:
         writer = csv.DictWriter(stream, names, lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
+    if len(names) > 12:  # a study's records; the file has the settings that all rows share
+        names = [name for name in names if len({row.get(name) for row in rows}) > 1]
     cells = [[row.get(name, "") for name in names] for row in rows]
     table = [names] + [[f"{c:.6g}" if isinstance(c, float) else str(c) for c in r] for r in cells]
     widths = [max(map(len, texts)) for texts in zip(*table, strict=True)]

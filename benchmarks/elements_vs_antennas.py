@@ -8,30 +8,19 @@ import irs_manifold as irs
 def main() -> None:
     options = common.options(__doc__, draws=1000)
     counts = [10, 30] if options.quick else list(range(10, 70, 10))
-    sizes = sorted({(n, 30) for n in counts} | {(30, n) for n in counts})
-    scenarios = [irs.Scenario(elements=M, antennas=Nt) for M, Nt in sizes]
-    result = irs.sweep(scenarios, ["manifold", "no-irs"], draws=options.draws)
-    rows = common.sweep_rows(result, "elements", "antennas")
-    common.report(options, rows)
+    more_elements = [irs.Scenario(elements=n, antennas=30) for n in counts]
+    more_antennas = [irs.Scenario(elements=30, antennas=n) for n in counts]
+    antenna_methods = {"More antennas, $M = 30$": "manifold", "More antennas, no IRS": "no-irs"}
+    results = [
+        irs.sweep(more_elements, {"More elements, $N_t = 30$": "manifold"}, draws=options.draws),
+        irs.sweep(more_antennas, antenna_methods, draws=options.draws),
+    ]
+    common.report(options, [row for result in results for row in result.records()])
 
     plot, axes = common.figure()
-    for match, style in [
-        (
-            {"solver": "manifold", "antennas": 30},
-            {"label": "More elements, $N_t = 30$", "color": "#D55E00", "marker": "s"},
-        ),
-        (
-            {"solver": "manifold", "elements": 30},
-            {"label": "More antennas, $M = 30$", "color": "#0072B2", "marker": "o"},
-        ),
-        (
-            {"solver": "no-irs", "elements": 30},
-            common.STYLES["no-irs"] | {"label": "More antennas, no IRS"},
-        ),
-    ]:
-        axes.plot(counts, common.column(rows, "rate", **match), **style)
-    axes.set(xlabel="Elements $M$, or antennas $N_t$", ylabel=common.RATE)
-    axes.legend()
+    for result in results:
+        result.plot(ax=axes)
+    axes.set_xlabel("Elements $M$, or antennas $N_t$")
     common.save(options, plot)
 
 

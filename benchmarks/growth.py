@@ -1,18 +1,9 @@
-"""Time and peak memory at ten times the size, again and again. Needs Linux or macOS."""
-
-import multiprocessing
-import resource
-import sys
+"""Time and peak memory at ten times the size, again and again."""
 
 import common
 import numpy as np
 
 import irs_manifold as irs
-
-
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def measure(method: str, M: int) -> dict:
@@ -25,12 +16,12 @@ def measure(method: str, M: int) -> dict:
         return irs.optimize(link, method).iterations
 
     run(common.near_irs(20, 16).sample(1)[0])
-    loaded = peak_megabytes()
+    loaded = common.peak_megabytes()
     scenario = common.near_irs(M, 16)
     steps, seconds = np.mean(
         [common.timed(run, scenario.sample(1, seed)[0]) for seed in range(5)], axis=0
     )
-    row = {"method": method, "M": M, "seconds": seconds, "peak_MB": peak_megabytes()}
+    row = {"method": method, "M": M, "seconds": seconds, "peak_MB": common.peak_megabytes()}
     row["MB_above_imports"] = row["peak_MB"] - loaded
     return row | ({"steps": steps, "us_per_step": 1e6 * seconds / steps} if steps else {})
 
@@ -42,8 +33,7 @@ def main() -> None:
         for method in ("manifold", "fixed-point", "upper_bound")
         for M in ([100] if options.quick else [1000, 10_000, 100_000, 1_000_000])
     ]
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        common.report(options, pool.starmap(measure, cases, chunksize=1))
+    common.report(options, common.in_fresh_processes(measure, cases))
 
 
 if __name__ == "__main__":

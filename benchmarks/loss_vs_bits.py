@@ -14,9 +14,8 @@ def main() -> None:
         channel = common.near_irs(M, 4).sample(options.draws)
         continuous = irs.optimize(channel, "multistart")
         for bits in all_bits:
-            step = 2 * np.pi / 2**bits
             designs = {
-                "rounded": irs.evaluate(channel, step * np.round(continuous.phases / step)),
+                "rounded": irs.optimize(channel, "multistart", bits=bits, rounding=True),
                 "searched": irs.optimize(channel, "multistart", bits=bits),
             }
             losses = {

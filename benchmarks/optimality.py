@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 
 import common
 import numpy as np
@@ -57,20 +58,25 @@ def discrete(M: int, bits: int, count: int) -> Iterator[tuple[str, float]]:
         yield f"{solver} ({M}, 4), {bits} bit: share equal to exhaustive search", share
 
 
+def many_antennas(count: int) -> Iterator[tuple[str, float]]:
+    """The rank is at most M + 1, so more antennas than that should cost little."""
+    few, many = (common.near_irs(16, Nt).sample(count) for Nt in (17, 256))
+    for name, call in (
+        ("upper_bound", irs.upper_bound),
+        ("multistart", partial(irs.optimize, solver="multistart")),
+    ):
+        ratios = [common.timed(call, many)[1] / common.timed(call, few)[1] for _ in range(5)]
+        yield f"{name}: time at (16, 256) over time at (16, 17)", np.median(ratios)
+
+
 def main() -> None:
     options = common.options(__doc__, draws=1000)
-    M, large = (8, 64) if options.quick else (100, 4096)
+    M = 8 if options.quick else 100
     figures = list(against_sdr(M, max(2, options.draws // 25)))
     for size in [(16, 4)] if options.quick else [(16, 8), (64, 8), (256, 4), (256, 8)]:
         figures += restarts(*size, options.draws)
     figures += [*discrete(12, 1, options.draws), *discrete(7, 2, options.draws)]
-    link = common.near_irs(large, 8).sample(1)
-    figures.append(
-        (
-            f"multistart ({large}, 8), 2 bit: seconds",
-            common.timed(irs.optimize, link, "multistart", bits=2)[1],
-        )
-    )
+    figures += many_antennas(options.draws // 10 + 1)
     common.report(options, [{"figure": name, "value": value} for name, value in figures])
 
 

@@ -1,7 +1,6 @@
 """Figures from plain arrays. Matplotlib is an extra, and is imported on use."""
 
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,9 +23,8 @@ class Curve(NamedTuple):
 def draw_curves(curves: Sequence[Curve], x_label: str, y_label: str, axes: Any) -> Any:
     """Means with error bars. What is not finite is left out."""
     axes = axes or _new_axes((4.2, 3.3))
-    for curve, colour, marker, dashes in zip(
-        curves, cycle(_COLOURS), cycle(_MARKERS), cycle(_DASHES)
-    ):
+    for k, curve in enumerate(curves, len(axes.lines)):  # unlike those that the axes hold
+        colour, marker, dashes = (kinds[k % len(kinds)] for kinds in (_COLOURS, _MARKERS, _DASHES))
         mean, half_width = (np.where(np.isfinite(a), a, np.nan) for a in curve[2:])
         style = {"color": colour, "marker": marker, "linestyle": dashes, "markerfacecolor": "none"}
         axes.plot(curve.x, mean, label=_literal(curve.label), linewidth=1.2, markersize=5, **style)

@@ -25,3 +25,13 @@ def either_path(request, monkeypatch):
         pytest.importorskip("numba")
     else:
         monkeypatch.setattr(kernels, "load", lambda name: None)
+
+
+@pytest.fixture
+def axes():
+    """Matplotlib axes that need no screen."""
+    pytest.importorskip("matplotlib").use("agg")
+    from matplotlib import pyplot
+
+    yield pyplot.subplots()[1]
+    pyplot.close("all")

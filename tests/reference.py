@@ -66,3 +66,36 @@ def relaxation_value(R):
 
 def dense_and_factored(C, d):
     return irs.UnitModulusProblem(C @ C.conj().T, C @ d), irs.UnitModulusProblem.from_factor(C, d)
+
+
+def steering(size, angle):
+    return np.exp(1j * np.pi * np.arange(size) * np.sin(angle))
+
+
+def two_paths(angles, M=64, Nt=4):
+    """G and h_r of a line-of-sight link whose G has two paths of equal strength."""
+    a, b, c, d, user = angles
+    G = np.outer(steering(M, a), steering(Nt, b).conj())
+    return G + np.outer(steering(M, c), steering(Nt, d).conj()), steering(M, user)
+
+
+def all_points(states, size):
+    return np.array(list(itertools.product(states, repeat=size)))
+
+
+def users(seed, count=3, M=10, Nt=3):
+    """One draw's shared G (M, Nt), h_r (count, M) and h (count, Nt)."""
+    rng = np.random.default_rng(seed)
+    return gaussian(rng, M, Nt) / np.sqrt(M), gaussian(rng, count, M), gaussian(rng, count, Nt)
+
+
+def effective(channel, reflection):
+    """H, whose rows are h_r^H Phi G + h^H, for one reflection."""
+    reflected = np.einsum("...m,m,...mn->...n", channel.h_r.conj(), reflection, channel.G)
+    return reflected + channel.h.conj()
+
+
+def user_rates(H, W, noise):
+    received = np.abs(H @ W) ** 2
+    interference = (received * (1 - np.eye(len(H)))).sum(axis=1)
+    return np.log1p(received.diagonal() / (noise + interference)) / np.log(2)

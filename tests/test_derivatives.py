@@ -87,3 +87,35 @@ def test_a_product_manifold_and_the_global_random_state():
     before = np.random.get_state()[1].copy()
     assert irs.check_derivatives(pymanopt.Problem(manifold, cost)).hessian_slope > 2.7
     assert (np.random.get_state()[1] == before).all()
+
+
+@pytest.mark.parametrize("container", [list, tuple])
+@pytest.mark.parametrize("factor", [1, 2])
+def test_a_riemannian_gradient_on_a_product(container, factor):
+    circle, sphere = irs.ComplexCircle(4), pymanopt.manifolds.Sphere(3)
+    manifold = pymanopt.manifolds.Product([circle, sphere])
+    wrap = pymanopt.function.numpy(manifold)
+
+    @wrap
+    def gradient(x, y):
+        return container(
+            [circle.projection(x, factor * np.ones(4)), sphere.projection(y, np.ones(3))]
+        )
+
+    cost = wrap(lambda x, y: x.real.sum() + y.sum())
+    check = irs.check_derivatives(pymanopt.Problem(manifold, cost, riemannian_gradient=gradient))
+    assert check.passed == (factor == 1)
+
+
+def test_a_linear_pytorch_cost():
+    torch = pytest.importorskip("torch")
+    circle = irs.ComplexCircle(4)
+    product = pymanopt.manifolds.Product([circle, pymanopt.manifolds.Sphere(3)])
+    a = torch.tensor([1, 2j, 3, -1j], dtype=torch.complex128)
+    for manifold, cost in [
+        (circle, lambda x: torch.sum(a * x).real),
+        (circle, lambda x: torch.vdot(a, x).real),
+        (product, lambda x, y: torch.sum(a * x).real + y.sum()),
+    ]:
+        problem = pymanopt.Problem(manifold, pymanopt.function.pytorch(manifold)(cost))
+        assert irs.check_derivatives(problem).gradient_slope == pytest.approx(2, abs=0.1)

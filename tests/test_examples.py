@@ -22,32 +22,36 @@ def test_quickstart():
     assert_allclose(example("quickstart")["main"]().mean[0, :3], 26.26, atol=0.13)
 
 
-def test_weighted_sum_rate_for_one_user_and_on_its_own_channels():
-    module = example("weighted_sum_rate")
-    G, h_r, h = link(0, 8, 3)
-    links = module["Links"](h.conj()[None], h_r.conj()[None], G, np.ones(1))
-    best = irs.optimize(irs.Channel(G, h_r, h), "global").gain
-    assert module["rate"](links, *module["solve"](links, 2)) == pytest.approx(np.log1p(2 * best))
-    # Serving only the best user is feasible, so the joint design must beat it.
-    alone = [
-        np.log1p(irs.optimize(irs.Channel(d.G, d.Hr.conj(), d.Hd.conj())).gain.max()) / 4
-        for d in module["drawn_links"]()
-    ]
-    assert module["main"]() > np.mean(alone)
-
-
-def test_weighted_sum_rate_on_its_authors_channels(shared_data):
-    module, path = example("weighted_sum_rate"), shared_data / "weighted-sum-rate/user_channel.mat"
-    assert 0.955 <= module["main"](str(path)) < 0.97
+def test_weighted_sum_rate():
+    weighted, fair, frugal = example("weighted_sum_rate")["main"]().values()
+    assert (weighted.value >= fair.rates @ [1, 1, 2, 2]).all()
+    assert (fair.value >= weighted.rates.min(axis=1)).all()
+    assert_allclose(frugal.rates, np.log2(11))
 
 
 def test_mimo_capacity():
-    module = example("mimo_capacity")
-    single, optimum = module["main"]()
-    assert single == pytest.approx(optimum, rel=1e-6)
-    assert_allclose(module["water_fill"](np.diag([1, 0.5, 0.1]), 5), np.diag([4, 1, 0]), atol=1e-12)
-    G, Hr, Hd = link(0, 8, 3, 2)
-    assert irs.check_derivatives(module["capacity_problem"](Hd, Hr, G[0], 1.0))
+    with_irs, without = example("mimo_capacity")["main"]()
+    assert (with_irs.value > without.value).all()
+
+
+def test_secrecy_rate():
+    secret, unaware = example("secrecy_rate")["main"]()
+    assert (secret.value > unaware.value).all()
+
+
+def test_the_product_problem():
+    module, alone = example("product_problem"), irs.Channel(*link(0, 8, 3, 1))
+    reflection, beam = module["multicast"](alone)
+    received = (alone.h.conj() + (alone.h_r.conj() * reflection) @ alone.G[0]) @ beam
+    assert_allclose(abs(received) ** 2, irs.optimize(alone, "global").gain, rtol=1e-4)
+    gains = module["main"]()
+    assert gains.min() > 0.5 * gains.max()
+
+
+def test_own_study():
+    joint, first_user, _, none = example("own_study")["main"](draws=3).mean[0]
+    assert (joint > first_user).all()
+    assert (first_user > none).all()
 
 
 def test_hybrid_precoding():
@@ -81,21 +85,28 @@ def benchmark(name, folder):
 @pytest.mark.parametrize(
     ("name", "column", "low", "high", "plots"),
     [
-        ("rate_vs_distance", "rate", 24, 30.5, True),
+        ("rate_vs_distance", "mean_spectral_efficiency", 24, 30.5, True),
         ("rate_vs_elements", "lead_over_manifold_on_same_draws", -0.05, 0.05, True),
-        ("elements_vs_antennas", "rate", 24, 29.5, True),
+        ("elements_vs_antennas", "mean_spectral_efficiency", 24, 29.5, True),
         ("gap_vs_time", "mean_gap", 0, 0.01, True),
         ("loss_vs_bits", "searched_loss_db", 0.01, 3.93, True),
         ("speed", "gain_ratio", 0.999, 1.001, False),
         ("kernel", "kernel", 1e-9, np.inf, False),
         ("growth", "peak_MB", 10, 1000, False),
         ("optimality", "value", 0, np.inf, False),
+        ("discrete", "value", 1e-9, np.inf, False),
+        ("true_states", "gain_db", 0, 6, True),
+        ("peers", "converged_share", 1, 1, True),
+        ("sum_rate_speed", "rate_over_ours", 0.97, 1.01, False),
+        ("shared_growth", "peak_MB", 10, 1000, False),
         ("closing_map", "largest_gap", 0, 1e-4, False),
     ],
 )
-def test_benchmarks_in_quick_mode(tmp_path, name, column, low, high, plots):
+def test_benchmarks_in_quick_mode(request, tmp_path, name, column, low, high, plots):
     if plots:
         pytest.importorskip("matplotlib")
+    if name == "peers":
+        request.getfixturevalue("shared_data")
     result = benchmark(name, tmp_path)
     assert result.returncode == 0, result.stderr
     rows = csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines())

@@ -188,3 +188,22 @@ def test_jax_back_end(name):
     problem = pymanopt.Problem(manifold, cost)
     assert irs.check_derivatives(problem).hessian_slope > 2.7
     assert run(name, problem).cost == pytest.approx(-(abs(a).sum() ** 2))
+
+
+def test_every_method_takes_lists():
+    manifold, x, y, u = irs.ComplexCircle(2), [1, 1j], [-1j, 1], [0.5j, -2]
+    calls = {
+        "projection": (x, y),
+        "retraction": (x, u),
+        "transport": (x, y, u),
+        "exp": (x, u),
+        "log": (x, y),
+        "dist": (x, y),
+        "pair_mean": (x, y),
+        "weingarten": (x, u, x),
+        "euclidean_to_riemannian_hessian": (x, y, y, u),
+    }
+    for name, lists in calls.items():
+        method = getattr(manifold, name)
+        assert_allclose(method(*lists), method(*map(np.array, lists)))
+    assert manifold.norm(x, manifold.random_tangent_vector(x)) == pytest.approx(1)

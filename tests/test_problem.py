@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pymanopt
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -115,3 +116,23 @@ def test_rounding_is_not_asymmetry():
 def test_bad_input(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_array, scipy.sparse.coo_matrix])
+def test_a_sparse_matrix_is_accepted_within_the_limit(kind):
+    ring = np.roll(np.eye(9), 1, axis=0)
+    assert irs.FixedPoint().solve(
+        irs.UnitModulusProblem(kind(ring + ring.T))
+    ).value == pytest.approx(18)
+    with pytest.raises(ValueError, match=r"sparse.*limit.*4096"):
+        irs.UnitModulusProblem(kind((10**6, 10**6)))
+
+
+@pytest.mark.parametrize("backend", ["numpy", "autograd"])
+@pytest.mark.parametrize("name", ["SteepestDescent", "ConjugateGradient", "TrustRegions"])
+def test_a_start_may_be_a_list_but_not_off_the_circle(backend, name):
+    problem = irs.UnitModulusProblem([[0, 1], [1, 0]], [1, 1]).to_pymanopt(backend)
+    optimizer = getattr(pymanopt.optimizers, name)(verbosity=0)
+    assert optimizer.run(problem, initial_point=[1j, 1]).cost == pytest.approx(-6)
+    with pytest.raises(ValueError, match="off the complex circle"):
+        optimizer.run(problem, initial_point=np.full(2, 4 + 0j))

@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -102,3 +103,51 @@ def test_the_stream_of_draws_is_fixed():
 def test_bad_settings(name, value):
     with pytest.raises(ValueError, match=name):
         irs.Scenario(**{name: value})
+
+
+def test_users_share_G_and_have_their_own_distances():
+    scenario = irs.Scenario(users=3, irs_user_distance=[10, 20, 40], ap_user_distance=20)
+    channel = scenario.sample(4000)
+    assert channel.shape == (4000, 3)
+    assert np.shares_memory(channel.G[:, 0], channel.G[:, 2])
+    assert_allclose(np.mean(abs(channel.h_r) ** 2, axis=(0, 2)), [1, 1 / 8, 1 / 64], rtol=0.03)
+    assert_allclose(np.mean(abs(channel.h) ** 2, axis=(0, 2)), 1 / 8, rtol=0.03)
+    assert abs(np.mean(channel.h_r[:, 0] * channel.h_r[:, 1].conj())) < 0.01
+    assert_array_equal(scenario.sample(2, start=3000).h, channel.h[3000:3002])
+    one = irs.Scenario(users=1, rician_factor=1).sample(3)
+    assert_array_equal(one.h_r[:, 0], irs.Scenario(rician_factor=1).sample(3).h_r)
+    with pytest.raises(ValueError, match="irs_user_distance must be one number or 3"):
+        irs.Scenario(users=3, irs_user_distance=[10, 20])
+
+
+def test_users_may_have_their_own_directions():
+    directions = [(0, 0), (0, 0), (0.3, 0), (0, 0), (-0.6, 0), (0, 0)]
+    sight = {"rician_factor": np.inf, "irs_user_distance": 10}
+    channel = irs.Scenario(users=2, directions=directions, **sight).sample(1)[0]
+    assert_allclose(channel.h_r, np.exp(1j * np.pi * np.outer(np.sin([0.3, -0.6]), range(10))))
+
+
+@pytest.mark.parametrize("rician_factor", [0, 2])
+@pytest.mark.parametrize(
+    ("count", "M", "Nt"), [(300, 64, 8), (1, 200_000, 1), (1, 20_000, 8), (100_000, 1, 1)]
+)
+def test_sampling_needs_little_more_than_its_result(count, M, Nt, rician_factor):
+    scenario = irs.Scenario(elements=M, antennas=Nt, rician_factor=rician_factor)
+    scenario.sample(1)
+    tracemalloc.start()
+    channel = scenario.sample(count)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2.5 * (channel.G.nbytes + channel.h_r.nbytes + channel.h.nbytes)
+
+
+def test_a_large_draw_follows_the_same_stream():
+    uniform = np.random.default_rng(3).random((2, 8 + 2 * (2 * 30_000 + 1)))[:, 8:]
+    fading = np.sqrt(-np.log1p(-uniform[:, ::2])) * np.exp(2j * np.pi * uniform[:, 1::2])
+    channel = irs.Scenario(elements=30_000, antennas=1, irs_user_distance=10).sample(2, 3)
+    assert_array_equal(channel.h_r, fading[:, 30_000:-1])
+
+
+def test_a_request_beyond_the_memory_is_refused_at_once():
+    with pytest.raises(MemoryError, match=r"[GTP]iB"):
+        irs.Scenario(elements=10**6).sample(10**7)

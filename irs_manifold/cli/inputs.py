@@ -11,7 +11,7 @@ import numpy as np
 
 import irs_manifold as irs
 
-from ..files.formats import list_variables
+from ..files.catalog import Catalog
 from ..files.text import parse_complex
 from ..wireless.objectives import NAMED, goal_of
 
@@ -74,7 +74,7 @@ def states_of(options: argparse.Namespace) -> Any:
     if not (path := states_file(options)):
         return None if options.states is None else _numbers("--states, if no file,", options.states)
     with ExitStack() as stack:
-        arrays = [v for v in list_variables(path, stack) if v.kind == "numeric"]
+        arrays = [v for v in Catalog([path], 2**24, stack).everything() if v.kind == "numeric"]
         arrays = [variable for variable in arrays if variable.name == "states"] or arrays
         if len(arrays) != 1 or arrays[0].declared_bytes > 2**24:
             raise ValueError(f"{path} must hold one short list of states, or one named 'states'")

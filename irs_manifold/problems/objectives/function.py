@@ -15,22 +15,27 @@ class Function(Objective):
     rises_with_gain = False
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
-        self._function = function
+        self._function, self._checked = function, False
 
     def measure(self, H: Array) -> tuple[float, Array]:
         from autograd import make_vjp
 
+        if not self._checked:
+            self.outcome(H, np.empty(0))  # so that a fault of its own is not blamed on Autograd
+            self._checked = True
         try:
             with np.errstate(all="ignore"):  # the checks below name the cause
-                pull_back, result = make_vjp(self._function)(H)
-                value = _checked(result)
+                pull_back, value = make_vjp(self._function)(H)
+                if np.iscomplexobj(value):
+                    raise TypeError("plain NumPy left out a conjugate")
                 gradient = np.conj(pull_back(1.0))  # Autograd's is the conjugate of Pymanopt's
-        except (TypeError, AttributeError, NotImplementedError) as error:
-            self.outcome(H, np.empty(0))  # a fault that has nothing to do with Autograd
+        except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
+            self.outcome(H, np.empty(0))
             raise ValueError(
                 f"Autograd cannot differentiate the objective ({error}); write it with "
                 "autograd.numpy, and with anp.conj(H) in place of H.conj()"
             ) from error
+        value = _checked(value)
         if not np.isfinite(gradient).all():
             raise ValueError(
                 "the objective's gradient is NaN or infinite; does it take a root, a norm or a "

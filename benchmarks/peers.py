@@ -1,0 +1,63 @@
+"""Our objectives on other groups' channels, beside their own results. Needs their files."""
+
+import sys
+
+import common
+import numpy as np
+import public_data
+from public_data import FOLDER
+
+import irs_manifold as irs
+
+POWERS = [0, 5, 10, 20, 30]
+
+
+def row(name: str, case: public_data.Case, **options: object) -> dict:
+    design, seconds = common.timed(irs.optimize, case.channel, **case.options | options)
+    found = {"data": name, "ours": design.value.mean(), "ms_per_draw": 1e3 * seconds / len(design)}
+    if case.peer is not None:
+        found["peer"] = np.mean(case.peer)
+    return found | {"converged_share": design.converged.mean()}
+
+
+def main() -> None:
+    options = common.options(__doc__)
+    if not FOLDER.is_dir():
+        sys.exit(f"{FOLDER} is absent; docs/architecture.md says what belongs there")
+    rows = [
+        row(name, public_data.peer(FOLDER, name))
+        for name in ("mimo", "lossy_mimo", "ofdm_los", "ofdm_nlos")
+    ]
+    channel, settings, peer = public_data.peer(FOLDER, "min_power")
+    for k in range(len(channel)):
+        rows.append(
+            row(f"min_power, draw {k}", public_data.Case(channel[k : k + 1], settings, peer[k]))
+        )
+    rates = public_data.weighted_sum_rate(FOLDER)
+    if not options.quick:
+        rows += [row(f"weighted-sum-rate, {p} dBm", rates, power_dbm=p) for p in POWERS]
+        rows += [row(f"weighted-sum-rate, {b} bit", rates, bits=b) for b in (1, 2)]
+        for objective, solver in (
+            ("sum-rate", "manifold"),
+            ("sum-rate", "multistart"),
+            ("max-min", "manifold"),
+        ):
+            case = public_data.robust_miso(FOLDER, objective)
+            rows.append(row(f"robust-miso, {objective}, {solver}", case, solver=solver))
+    common.report(options, rows)
+
+    methods = common.labelled("manifold", "random", "no-irs")
+    settings = rates.options | {
+        "power_dbm": np.linspace(0, 10, 5),
+        "draws": 2 if options.quick else None,
+    }
+    plot, axes = common.figure()
+    irs.sweep(rates.channel, methods, **settings).plot(ax=axes)
+    axes.plot(0, 0.935059, "k*", label="The authors' algorithm")
+    axes.set_ylabel("Weighted sum rate (nats)")
+    axes.legend()
+    common.save(options, plot)
+
+
+if __name__ == "__main__":
+    main()

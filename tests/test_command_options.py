@@ -1,0 +1,104 @@
+"""Objectives and states from the command."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import link
+
+import irs_manifold as irs
+from irs_manifold.cli import main
+
+G, h_r, h = link(0, 6, 3, 4)[0], *link(1, 6, 3, 4, 2)[1:]
+CHANNEL, STATES = irs.Channel(G[:, None], h_r, h), [-0.5 + 0.1j, 0.8]
+
+
+@pytest.fixture
+def solve(tmp_path, monkeypatch, capsys):
+    """Run the command on a file of four draws and two users; give its status and its output."""
+    monkeypatch.chdir(tmp_path)
+    np.savez("users.npz", G=G, h_r=h_r, h=h)
+    np.savez("draws.npz", G=G, h_r=h_r[:, 0], h=h[:, 0])
+    return lambda *words, file="users.npz": (main(["solve", file, *words]), *capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("flags", "objective"),
+    [
+        ("sum-rate", "sum-rate"),
+        ("sum-rate --weights 1,2.5", irs.SumRate([1, 2.5])),
+        ("max-min", "max-min"),
+        ("min-power --sinr-db -3,4", irs.MinPower([-3, 4])),
+        ("min-power --sinr-db 7", irs.MinPower(7)),
+        ("mimo", "mimo"),
+    ],
+)
+def test_objectives(solve, flags, objective):
+    expected = irs.optimize(CHANNEL, objective=objective)
+    status, out, _ = solve("--objective", *flags.split(), "--json", "--output", "d.mat")
+    report = json.loads(out)
+    assert (status, report["surfaces"], report["note"]) == (0, 4, None)
+    assert report["mean_value"] == expected.value.mean()
+    assert_array_equal(irs.load_design("d.mat").beamformer, expected.beamformer)
+    assert f"objective {expected.value.mean():.6g}" in solve("--objective", *flags.split())[1]
+
+
+def test_subcarriers(solve):
+    axes = "--axes", "G=subcarriers M Nt; h_r=subcarriers users M; h=subcarriers users Nt"
+    report = json.loads(solve(*axes, "--objective", "mimo-ofdm", "--json")[1])
+    assert_allclose(report["mean_value"], irs.optimize(CHANNEL, objective="mimo-ofdm").value)
+
+
+def test_it_says_when_users_got_phases_of_their_own(solve):
+    assert "2 users each got phases of their own" in solve()[1]
+    assert "--objective" in json.loads(solve("--json")[1])["note"]
+    assert "of their own" not in solve(file="draws.npz")[1]
+
+
+@pytest.mark.parametrize("given", ["-0.5+0.1i,0.8", "[(-0.5+0.1j) 0.8]", "s.txt", "s.npy", "s.npz"])
+def test_states_as_a_list_or_a_file(solve, tmp_path, given):
+    (tmp_path / "s.txt").write_text("-0.5+0.1i\n0.8\n")
+    np.save("s.npy", STATES)
+    np.savez("s.npz", states=STATES, other=G)
+    status, out, _ = solve("--states", given, "--output", "d.npz")
+    assert (status, "manifold + discrete search, 2 states" in out) == (0, True)
+    assert_array_equal(
+        irs.load_design("d.npz").reflection, irs.optimize(CHANNEL, states=STATES).reflection
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "file", "cause"),
+    [
+        ("--objective sum-rate", "draws.npz", "were read as draws"),
+        ("--objective ofdm", "users.npz", "must be subcarriers"),
+        ("--objective fast", "users.npz", "unknown objective"),
+        ("--objective min-power", "users.npz", "--sinr-db"),
+        ("--weights 1,2", "users.npz", "needs --objective sum-rate"),
+        ("--objective sum-rate --weights 1,2,3", "users.npz", "3 entries"),
+        ("--objective mimo --solver sdr", "users.npz", "cannot take an objective"),
+        ("--states absent.txt", "users.npz", "if no file"),
+        ("--states 0,5;1", "users.npz", "decimals with a point"),
+        ("--states users.npz", "users.npz", "one short list"),
+        ("--states 1,-1 --bits 1", "users.npz", "either bits or states"),
+    ],
+)
+def test_bad_options(solve, flags, file, cause):
+    status, out, err = solve(*flags.split(), file=file)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
+def test_it_says_when_it_is_compiling(solve, monkeypatch):
+    pytest.importorskip("numba")
+    from irs_manifold.solvers.kernels import runtime
+
+    def compiling(*arguments, optimize=irs.optimize, **options):
+        runtime._announce.cache_clear()
+        runtime.compiled("()")(lambda: 1)
+        return optimize(*arguments, **options)
+
+    monkeypatch.setattr(runtime, "_cache_works", False)
+    monkeypatch.setattr(irs, "optimize", compiling)
+    assert "note: compiling" in solve()[2]
