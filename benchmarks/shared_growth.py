@@ -1,5 +1,7 @@
 """Time and peak memory of the objectives, as M and the number of subcarriers grow."""
 
+import warnings
+
 import common
 import numpy as np
 
@@ -13,6 +15,9 @@ def measure(objective: str, M: int, Nt: int, receivers: int, subcarriers: int) -
     channel = {"ofdm": channel[:, 0], "mimo-ofdm": channel}.get(objective, channel[0])
     goal = irs.MinPower(20) if objective == "min-power" else objective
     runs = [common.timed(irs.optimize, channel, objective=goal) for _ in range(3)]
+    warnings.simplefilter("ignore", irs.ConvergenceWarning)
+    short = irs.ManifoldCG(max_iterations=3)
+    fixed_work = [common.timed(irs.optimize, channel, short, objective=goal)[1] for _ in range(5)]
     sizes = {"M": M, "Nt": Nt, "receivers": receivers, "subcarriers": subcarriers}
     return (
         {"objective": objective}
@@ -20,6 +25,7 @@ def measure(objective: str, M: int, Nt: int, receivers: int, subcarriers: int) -
         | {
             "seconds": np.median([seconds for _, seconds in runs]),
             "steps_of_the_best_start": int(runs[0][0].iterations),
+            "seconds_for_3_steps_a_start": np.median(fixed_work),
             "peak_MB": common.peak_megabytes(),
         }
     )

@@ -89,7 +89,7 @@ def measure(case: tuple, rounds: int) -> list[dict[str, Any]]:
 def main() -> None:
     options = common.options(__doc__)
     cases = [(CASES[0][0], 3, 20, ("", "", ""))] if options.quick else CASES
-    rows = [row for case in cases for row in measure(case, 1 if options.quick else 5)]
+    rows = [row for case in cases for row in measure(case, 1 if options.quick else 9)]
     common.report(options, rows)
     missed = [
         f"{row['method']} at M = {row['M']}"

@@ -16,7 +16,7 @@ ROUNDOFF = 2.0**-53
 def unt(z: Array, fallback: Array | complex = 1.0) -> Array:
     """The paper's unt(z) = z / |z|, with `fallback` where z is zero and has no phase."""
     modulus = np.abs(z)
-    if modulus.flat[modulus.argmin()] > NEGLIGIBLE:  # on short vectors, thrice as fast as min()
+    if modulus.item(modulus.argmin()) > NEGLIGIBLE:  # on short vectors, thrice as fast as min()
         return z * (1.0 / modulus)
     return np.where(modulus > NEGLIGIBLE, z / np.maximum(modulus, NEGLIGIBLE), fallback)
 
@@ -24,11 +24,6 @@ def unt(z: Array, fallback: Array | complex = 1.0) -> Array:
 def adjoint(matrices: Array) -> Array:
     """The conjugate transpose over the last two axes."""
     return matrices.conj().mT
-
-
-def squared_norms(rows: Array) -> Array:
-    """Of real rows. BLAS is faster, but a long row wakes its threads, which then spin a while."""
-    return np.vecdot(rows, rows) if rows.shape[1] < 10_000 else np.einsum("ki,ki->k", rows, rows)
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Array:

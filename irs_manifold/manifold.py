@@ -48,8 +48,9 @@ class ComplexCircle(RiemannianSubmanifold):
     def projection(self, point: Array, vector: Array) -> Array:
         """The paper's z - Re(z conj(x)) x, as j Im(z conj(x)) x."""
         along = np.multiply(vector, np.conjugate(point), dtype=complex)
-        along.real = 0
-        return along * point
+        along.real = 0.0
+        along *= point
+        return along
 
     to_tangent_space = projection
 

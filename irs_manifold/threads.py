@@ -20,15 +20,16 @@ def thread_count() -> int:
 
 
 def in_threads(run: Callable[[slice], Result], whole: slice, parts: int) -> list[Result]:
-    """The results of `run` on `parts` slices that cover `whole`, in order.
+    """The results of `run` on about `parts` slices that cover `whole`, in order.
 
     The threads end with the call. A pool would not survive a fork or the main thread's exit, and
     Numba's own pools fail under either forks or concurrent callers.
     """
     count = whole.stop - whole.start
-    parts = max(1, min(parts, count))
-    if parts == 1:
+    if min(parts, count) <= 1:
         return [run(whole)]
+    threads = thread_count()
+    parts = min(parts + -parts % threads, count)  # as many for each thread
     edges = [whole.start + count * i // parts for i in range(parts + 1)]
     waiting = iter(range(parts))
     results: dict[int, Result] = {}
@@ -43,7 +44,7 @@ def in_threads(run: Callable[[slice], Result], whole: slice, parts: int) -> list
 
     started = []
     with suppress(RuntimeError):  # no thread starts once the interpreter is shutting down
-        for _ in range(min(parts, thread_count()) - 1):
+        for _ in range(min(parts, threads) - 1):
             thread = threading.Thread(target=work)
             thread.start()
             started.append(thread)

@@ -33,13 +33,24 @@ def complex_array(name: str, value: ArrayLike) -> Array:
         raise ValueError(f"{name} is empty: its shape is {given.shape}")
     array = given.astype(complex, order="C")
     parts = array.reshape(-1).view(float)
-    if not (parts.max() <= _LARGEST_ENTRY and parts.min() >= -_LARGEST_ENTRY):
+    if not _within_limits(parts):
         if np.isfinite(parts).all():
             raise ValueError(f"{name} has entries above {_LARGEST_ENTRY:g}; change its units")
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         cause = "NaN" if np.isnan(array[index]) else "an infinite entry"
         raise ValueError(f"{name} must be finite, but has {cause} at index {index}")
     return array
+
+
+def _within_limits(parts: Array) -> bool:
+    """Long arrays take one fast pass, in rows short enough to leave BLAS' threads asleep."""
+    whole = len(parts) - len(parts) % 4096
+    if whole:
+        rows = parts[:whole].reshape(-1, 4096)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if np.vecdot(rows, rows).max() <= _LARGEST_ENTRY**2:
+                parts = parts[whole - 1 :]
+    return bool(parts.max() <= _LARGEST_ENTRY and parts.min() >= -_LARGEST_ENTRY)
 
 
 def _from_sparse(name: str, matrix: Any) -> Array:

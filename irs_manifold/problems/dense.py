@@ -21,7 +21,7 @@ class Dense(Stack):
     def of(cls, A: Array, b: Array) -> Self:
         """The stack of one problem."""
         R = np.block([[A, b[:, None]], [b.conj(), 0]])
-        scale = usable_scale(np.abs(R).max(keepdims=True)[0], R[None])
+        scale = usable_scale(np.abs(R).max(keepdims=True)[0], lambda _: R.any())
         return cls(R[None] / scale, scale)
 
     def __getitem__(self, rows: slice | Array) -> Self:

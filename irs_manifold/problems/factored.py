@@ -1,47 +1,63 @@
 """Problems with A = C C^H and b = C d, stored by their factor."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..arrays import NEGLIGIBLE, Array, adjoint, patternless, squared_norms, top_eigenpair
+from ..arrays import NEGLIGIBLE, Array, adjoint, patternless, top_eigenpair
 from .stack import P2, Stack, usable_scale
 
 
 @dataclass(eq=False)
 class Factored(Stack):
-    """R is B B^H with its corner zeroed. B (K, n, r) is C with the row d^H below it."""
+    """R is B B^H with its corner zeroed. B (K, n, r) is C with the row d^H below it.
 
-    B: Array
+    C is `rows` (K, M, r) times `row_factors` (K, M). The fixed-point kernel reads those as they
+    are, so B is built only when something asks for it.
+    """
+
+    rows: Array
+    row_factors: Array
+    d: Array
     scale: Array
 
     @classmethod
-    def of(cls, C: Array, d: Array, row_factors: Array | float = 1.0) -> Self:
-        """From C (K, M, r), its rows times `row_factors` (K, 1, M), and d (K, r)."""
-        count, size, rank = C.shape
-        # Contiguous columns suit both BLAS and the compiled kernels.
-        columns = np.empty((count, rank, size + 1), dtype=complex)
-        np.multiply(C.mT, row_factors, out=columns[:, :, :-1])
-        columns[:, :, -1] = d.conj()
-        parts = columns.reshape(count, -1).view(float)
-        scale = usable_scale(squared_norms(parts), parts)
-        parts *= scale[:, None] ** -0.5
-        if rank > size + 1:  # B^T = Q T gives B B^H = T^T conj(T), with only n columns
-            columns = np.ascontiguousarray(np.linalg.qr(columns, mode="r"))
-        return cls(columns.mT, scale)
+    def of(cls, rows: Array, d: Array, row_factors: Array) -> Self:
+        """From the true, unscaled ingredients."""
+        parts = np.ascontiguousarray(rows).view(float)
+        squares = np.einsum("kmr,kmr->km", parts, parts) * (row_factors * row_factors.conj()).real
+        scale = squares.sum(axis=1) + np.vecdot(d, d).real
+        scale = usable_scale(
+            scale, lambda k: (rows[k] * row_factors[k, :, None]).any() or d[k].any()
+        )
+        shrink = scale[:, None] ** -0.5
+        stack = cls(parts.view(complex), shrink * row_factors, shrink * d, scale)
+        if rows.shape[2] <= stack.size + 1:
+            return stack
+        B = np.asarray(np.linalg.qr(stack.B.mT, mode="r")).mT  # the same B B^H, from only n columns
+        return cls(B[:, :-1], np.ones(row_factors.shape, complex), B[:, -1].conj(), scale)
 
     def __getitem__(self, rows: slice | Array) -> Self:
-        return type(self)(self.B.mT[rows].mT, self.scale[rows])
+        return type(self)(self.rows[rows], self.row_factors[rows], self.d[rows], self.scale[rows])
+
+    @cached_property
+    def B(self) -> Array:
+        # Contiguous columns suit both BLAS and the kernels.
+        columns = np.empty((len(self), self.d.shape[1], self.size + 1), complex)
+        np.multiply(self.rows.mT, self.row_factors[:, None], out=columns[:, :, :-1])
+        columns[:, :, -1] = self.d.conj()
+        return columns.mT
 
     @property
     def size(self) -> int:
-        return self.B.shape[1] - 1
+        return self.rows.shape[1]
 
     @property
     def corner(self) -> Array:
         """‖d‖², the entry (K,) of B B^H that R lacks."""
-        return np.vecdot(self.B[:, -1], self.B[:, -1]).real
+        return np.vecdot(self.d, self.d).real
 
     def multiply_many(self, v: Array) -> Array:
         return self._from_reflected((v[..., :-1].conj() @ self.B[:, :-1]).conj(), v[..., -1:])
@@ -55,9 +71,9 @@ class Factored(Stack):
 
         def energy(x: Array) -> float:
             u = C_adjoint.dot(x)
-            return np.vdot(u, u).real
+            return complex(np.vdot(u, u)).real
 
-        b, diagonal = C.dot(self.B[k, -1].conj()), np.add.reduce(C_adjoint * C.T)
+        b, diagonal = C.dot(self.d[k]), np.add.reduce(C_adjoint * C.T)
         return P2(lambda x: C.dot(C_adjoint.dot(x)), energy, b, diagonal, 0.0)
 
     @property
@@ -90,7 +106,7 @@ class Factored(Stack):
 
     def _from_reflected(self, reflected: Array, t: Array) -> Array:
         """R v from C^H x (K, p, r) and t (K, p, 1)."""
-        d = self.B[:, -1:].conj()
+        d = self.d[:, None]
         product = (reflected + t * d) @ self.B.mT
         # The corner is left out, not subtracted: a large d would swamp the rest.
         product[..., -1] = np.vecdot(d, reflected)

@@ -52,9 +52,9 @@ class UnitModulusProblem:
         if factor.ndim != 2:
             raise ValueError(f"C must be a matrix (M, r), got shape {factor.shape}")
         rank = factor.shape[1]
-        offset = np.zeros(rank) if d is None else validation.vector("d", d, rank)
+        offset = np.zeros(rank, complex) if d is None else validation.vector("d", d, rank)
         problem = cls.__new__(cls)
-        problem._stack = Factored.of(factor[None], offset[None])
+        problem._stack = Factored.of(factor[None], offset[None], np.ones((1, len(factor)), complex))
         return problem
 
     def __repr__(self) -> str:

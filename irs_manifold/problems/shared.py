@@ -57,4 +57,4 @@ class SharedProblem:
         index = np.unravel_index(rows, self.offset.shape[:-1])
         left, right = self._rows
         right = np.broadcast_to(right, (*left.shape, self.offset.shape[-1]))
-        return Factored.of(right[index], self.offset[index].conj(), left[index][:, None])
+        return Factored.of(right[index], self.offset[index].conj(), left[index])

@@ -6,7 +6,7 @@ for the problems in a stack, and n = M + 1 for the length of v. Vectors lie alon
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -94,11 +94,11 @@ def offset_of(diagonal: Array) -> Array:
     return diagonal.sum(axis=-1) - 1e-14 * np.abs(diagonal).sum(axis=-1)
 
 
-def usable_scale(scale: Array, entries: Array) -> Array:
-    """`scale` (K,), with a one for each problem whose `entries` (K, ...) are all zero."""
+def usable_scale(scale: Array, has_entries: Callable[[Array], Any]) -> Array:
+    """`scale` (K,), with a one for each problem that is all zero."""
     tiny = scale < NEGLIGIBLE**2
     if tiny.any():
-        if entries[tiny].any():
+        if has_entries(tiny):
             raise ValueError(f"the problem's values are below {NEGLIGIBLE**2:g}; change its units")
         scale[tiny] = 1.0
     return scale

@@ -116,7 +116,9 @@ def _climb(
     compiled = solver.compiled and not solver.history
     if compiled and isinstance(stack, Factored) and (kernel := kernels.load("fixed_point")):
         rules = tolerance, paper_steps, momentum, _SUFFICIENT_RISE
-        *ends, suspect = kernel.climb(stack.B, starts, limits, rules, FLAT)
+        *ends, suspect = kernel.climb(
+            stack.rows, stack.row_factors, stack.d, starts, limits, rules, FLAT
+        )
         return of_iteration(*ends), suspect
 
     v = homogenize(stack.spectral_start() if starts is None else starts)

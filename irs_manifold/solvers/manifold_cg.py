@@ -50,7 +50,7 @@ def solve_stack(solver: ManifoldCG, stack: Stack, starts: Array | None) -> Solut
 def _climb(
     solver: ManifoldCG, stack: Stack, starts: Array | None, limits: Array
 ) -> tuple[Solution, Array]:
-    landscape, ends = _Quadratic(), []
+    landscape, ends = _Quadratic(stack.size), []
     run = algorithm_2(landscape, stack.size, solver.precondition)
     for k, start in enumerate(stack.spectral_start() if starts is None else starts):
         landscape.problem = stack.as_p2(k)
@@ -65,13 +65,17 @@ def _climb(
 class _Quadratic(Landscape):
     problem: P2
 
+    def __init__(self, size: int) -> None:
+        self._ones = np.ones(size, complex)  # on short vectors, a dot is thrice as fast as a sum
+
     def visit(self, x: Array) -> None:
         """The cost, -x^H A x - 2 Re(b^H x)."""
-        self.x = x
+        self.x, conjugate = x, x.conj()
+        ascent = self.problem.product(x) + self.problem.b
         # conj(x) (A x + b): the imaginary part turns an element, the real part holds it in place.
-        self._pull = x.conj() * (self.problem.product(x) + self.problem.b)
-        self._linear = complex(np.vdot(x, self.problem.b))
-        self.cost_at_x = -float(np.add.reduce(self._pull).real) - self._linear.real
+        self._pull = conjugate * ascent
+        self._linear = complex(conjugate.dot(self.problem.b))
+        self.cost_at_x = -complex(conjugate.dot(ascent)).real - self._linear.real
 
     def gradient(self, x: Array) -> Array:
         """-2 (A x + b), projected on the tangent space."""
@@ -90,20 +94,23 @@ class _Quadratic(Landscape):
     def precondition(self, x: Array, gradient: Array) -> Array:
         """Divide by the Hessian's diagonal, and by its curvature along a common rotation.
 
-        Only b resists such a rotation, so with a weak direct link it is the slowest mode.
+        Only b resists such a rotation, so with a weak direct link it is the slowest mode. It
+        gets half its Newton step, since the diagonal part already turns it some of the way.
         """
         floor = 1e-9 * self.gradient_scale
         common = self._linear.imag / (abs(self._linear) + floor)
-        turn = self._pull.imag / (np.abs(self._pull - self.problem.diagonal) + floor) + common
-        return -1j * turn * x
+        held = np.abs(self._pull - self.problem.diagonal)
+        held += floor
+        return gradient * np.divide(0.5, held, out=held) - (0.5j * common) * x
 
     def step(
         self, manifold: ComplexCircle, x: Array, direction: Array, cost: float, slope: float
     ) -> tuple[float, Array]:
         """Armijo backtracking, from the minimiser of the cost's second-order model."""
-        length = math.sqrt(np.vdot(direction, direction).real)
-        holding = np.vdot(direction, self._pull * direction).real
-        curvature = 2 * float(holding - self.problem.energy(direction))
+        squares = direction.conj() * direction
+        length = math.sqrt(complex(squares.dot(self._ones)).real)
+        holding = complex(squares.dot(self._pull)).real
+        curvature = 2 * (holding - self.problem.energy(direction))
         step = math.sqrt(len(x)) / length  # a radian for each element, on average
         if curvature * step > -slope:
             step = -slope / curvature

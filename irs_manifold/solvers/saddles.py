@@ -86,7 +86,7 @@ def _upward_turns_factored(B: Array, v: Array) -> tuple[Array, Array]:
     held = (1 + FLAT) * held + FLAT * held[:, :-1].mean(axis=1, keepdims=True) + NEGLIGIBLE
     weighted = Z / held[..., None]
     small = Z.mT @ weighted
-    rows = np.flatnonzero(np.linalg.eigvalsh(small)[:, -1] > 1)
+    rows = _with_eigenvalue_above(small, np.ones(len(small)))
     if not len(rows):
         return rows, held[rows]
     direction = top_eigenpair(small[rows], patternless(Z.shape[2]))[1]
@@ -100,5 +100,14 @@ def _upward_turns_dense(R: Array, v: Array) -> tuple[Array, Array]:
     held = hessian.sum(axis=2)
     hessian[:, diagonal, diagonal] = -held
     flat = FLAT * np.abs(held).mean(axis=1)
-    rows = np.flatnonzero(np.linalg.eigvalsh(hessian)[:, -1] > flat)
+    rows = _with_eigenvalue_above(hessian, flat)
     return rows, top_eigenpair(hessian[rows], patternless(len(diagonal)))[1]
+
+
+def _with_eigenvalue_above(matrices: Array, limits: Array) -> Array:
+    """The numbers of these symmetric matrices. Most often there is none, which Cholesky shows."""
+    try:
+        np.linalg.cholesky(limits[:, None, None] * np.eye(matrices.shape[1]) - matrices)
+    except np.linalg.LinAlgError:
+        return np.flatnonzero(np.linalg.eigvalsh(matrices)[:, -1] > limits)
+    return np.empty(0, int)

@@ -25,9 +25,11 @@ def link_design(
 ) -> Design:
     """For reflections (K, M): the paper's (1), (2) and (6). `found` holds a solver's fields."""
     settings = fields_on(states, reflection)
-    # G^H diag(h_r) x + h. A matrix product would wake BLAS threads, which then spin for a while.
-    weighted = links.h_r * settings["reflection"].conj()
-    effective = np.vecdot(links.G.mT, weighted[:, None]) + links.h
+    weighted = (links.h_r.conj() * settings["reflection"])[:, None]
+    if links.G[0].size < 4096:
+        effective = (weighted @ links.G)[:, 0].conj() + links.h  # G^H Phi^H h_r + h
+    else:  # a matrix product would wake BLAS threads, which then spin for a while
+        effective = np.vecdot(links.G.mT, weighted.conj()) + links.h
     gain = np.vecdot(effective, effective).real
     silent = gain < np.finfo(float).tiny
     if silent.any():  # every beam is as good as any other

@@ -151,7 +151,7 @@ class Links(NamedTuple):
 
     def stack(self) -> Factored:
         """Their problems, with C = diag(conj(h_r)) G and d = h."""
-        return Factored.of(self.G, self.h, self.h_r.conj()[:, None])
+        return Factored.of(self.G, self.h, self.h_r.conj())
 
 
 def links_of(channel: Channel, links: slice) -> Links:

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array, patternless
 from .curvature import may_be_saddle
 from .lanczos import top_eigenvector
-from .products import combine, load_columns, measure, normalize, unt_scalar, zero_rows
+from .products import align, combine, load_columns, measure, unt_scalar, zero_rows
 from .runtime import compiled, helper
 
 # The tolerance, the most steps of the paper's, whether to use momentum, and the sufficient rise.
@@ -15,13 +15,20 @@ Rules = tuple[float, int, bool, float]
 
 
 def climb(
-    B: Array, starts: Array | None, limits: Array, rules: Rules, flat: float
+    rows: Array,
+    row_factors: Array,
+    d: Array,
+    starts: Array | None,
+    limits: Array,
+    rules: Rules,
+    flat: float,
 ) -> tuple[Array, ...]:
     """Points, values, step counts, and whether each converged and whether it may be a saddle."""
-    count, n, rank = B.shape
-    points = np.empty((count, n - 1), complex) if starts is None else starts.copy()
+    count, size, rank = rows.shape
+    points = np.empty((count, size), complex) if starts is None else starts.copy()
     results = points, np.empty(count), limits.astype(np.int64), *np.empty((2, count), bool)
-    _climb(np.ascontiguousarray(B.mT), *results, starts is None, patternless(rank + 1), rules, flat)
+    problems = map(np.ascontiguousarray, (rows, row_factors, d))
+    _climb(*problems, *results, starts is None, patternless(rank + 1), rules, flat)
     return results
 
 
@@ -42,7 +49,7 @@ def _iterate(
     and whether they converged.
     """
     tolerance, paper_steps, extrapolate, sufficient_rise = rules
-    now, field, u, w, previous_w = 0, vectors[2], beams[0], beams[1], beams[2]
+    now, u, w, previous_w = 0, beams[0], beams[1], beams[2]
     value, pull = measure(C, d, vectors[now], t, u, w)
     shifted, done, step, streak, previous_pull = False, False, 0, 0, 0j
     while not done and step < limit:
@@ -50,8 +57,7 @@ def _iterate(
         momentum = streak / (streak + 3)
         for j in range(len(d)):  # R v is linear in w, so the momentum can act there
             u[j], previous_w[j] = w[j] + momentum * (w[j] - previous_w[j]), w[j]
-        combine(C, len(d), u, field)
-        norm = normalize(field, vectors[now], vectors[1 - now])
+        norm = align(C, u, vectors[now], vectors[1 - now])
         norm += math.sqrt(pull.real**2 + pull.imag**2)
         if shifted:
             pull += corner * t
@@ -72,11 +78,14 @@ def _iterate(
 
 
 @compiled(
-    "(c16[:,:,::1], c16[:,::1], f8[::1], i8[::1], b1[::1], b1[::1], "
+    "(Array(c16, 3, 'C', readonly=True), c16[:,::1], c16[:,::1], "
+    "c16[:,::1], f8[::1], i8[::1], b1[::1], b1[::1], "
     "b1, f8[::1], Tuple((f8, i8, b1, f8)), f8)"
 )
 def _climb(
-    columns: Array,
+    rows: Array,
+    row_factors: Array,
+    offsets: Array,
     points: Array,
     values: Array,
     steps: Array,  # the limits, on entry
@@ -87,8 +96,7 @@ def _climb(
     rules: Rules,
     flat: float,
 ) -> None:
-    count, rank, n = columns.shape
-    size = n - 1
+    count, size, rank = rows.shape
     depth = min(rank, size) + 1 if spectral else 0
     C, vectors = zero_rows(rank, size, np.float64), zero_rows(3 + depth, size, np.float64)
     start, spare, field, basis = vectors[0], vectors[1], vectors[2], vectors[3:]
@@ -98,16 +106,20 @@ def _climb(
     small_matrix = zero_rows(rank, 2 * rank, np.float64).reshape(2 * rank, -1)
 
     for k in range(count):
-        load_columns(columns[k], size, C)
+        for i in range(size):
+            factor = row_factors[k, i]
+            for j in range(rank):
+                entry = rows[k, i, j] * factor
+                C[j, 0, i], C[j, 1, i] = entry.real, entry.imag
         corner, t = 0.0, 1 + 0j
         for j in range(rank):
-            d[j] = columns[k, j, size].conjugate()
+            d[j] = offsets[k, j]
             corner += d[j].real ** 2 + d[j].imag ** 2
         if spectral:
             t = top_eigenvector(C, d, mix, field, start, u, w, basis, tails, overlaps, work)
             for i in range(size):  # an entry with no phase starts at t's
                 spare[0, i], spare[1, i] = t.real, t.imag
-            normalize(field, spare, start)
+            align(C, w, spare, start)
         else:
             load_columns(points[k : k + 1], size, vectors)
 

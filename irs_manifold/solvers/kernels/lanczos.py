@@ -22,7 +22,7 @@ def top_eigenvector(
     overlaps: Array,
     work: Array,
 ) -> complex:
-    """Put the first M entries of R's top eigenvector in y, and return the phase of its last.
+    """Set w so that C w is the first M entries of R's top eigenvector; return its last's phase.
 
     Lanczos' method, which is exact after r + 1 steps since that bounds R's rank. It is several
     times faster than a LAPACK call at these sizes. `tails` holds the basis vectors' last entries.
@@ -31,13 +31,14 @@ def top_eigenvector(
     for j in range(rank):
         w[j] = mix[j]
     combine(C, rank, w, y)
-    t, count, largest = complex(mix[rank]), 0, 0.0
+    t, count, largest, skew = complex(mix[rank]), 0, 0.0, 1e-16
     while True:
-        squares = zeros(y)
-        for i in range(0, width, lanes):
-            re, im = load(y, (0, i)), load(y, (1, i))
-            squares = squares + re * re + im * im
-        length = math.sqrt(total(squares) + t.real**2 + t.imag**2)
+        length = _length(y, t)
+        # About how far the basis is from orthogonal: each cancellation magnifies the rounding.
+        skew = min(skew * max(1.0, 2 * largest / (length + NEGLIGIBLE)), 1.0)
+        if skew > 1e-11:
+            t = _orthogonalize(y, t, basis, tails, count, overlaps, scratch)
+            length = _length(y, t)
         if length <= 1e-10 * largest + NEGLIGIBLE:
             break
         inverse, beta = 1.0 / length, length if count else 0.0
@@ -53,24 +54,12 @@ def top_eigenvector(
         if count == len(tails):
             break
 
-        # The three-term recurrence, then a pass over the whole basis to undo its rounding.
-        combine(C, rank, w, y)
+        combine(C, rank, w, y)  # and then the three-term recurrence
         t -= alpha * tails[newest] + beta * tails[before]
         for part in range(2):
             for i in range(0, width, lanes):
-                known = alpha * load(basis, (newest, part, i)) + beta * load(
-                    basis, (before, part, i)
-                )
-                store(y, (part, i), load(y, (part, i)) - known)
-        project(basis, count, y, overlaps)
-        for j in range(count):
-            overlaps[j] += tails[j].conjugate() * t
-        combine(basis, count, overlaps, scratch)
-        for j in range(count):
-            t -= overlaps[j] * tails[j]
-        for part in range(2):
-            for i in range(0, width, lanes):
-                store(y, (part, i), load(y, (part, i)) - load(scratch, (part, i)))
+                rest = load(y, (part, i)) - alpha * load(basis, (newest, part, i))
+                store(y, (part, i), rest - beta * load(basis, (before, part, i)))
 
     _tridiagonal_top(work, count, largest)
     t = 0j
@@ -80,8 +69,33 @@ def top_eigenvector(
     combine(basis, count, overlaps, scratch)
     # One more product with R, which leaves exact zeros where R has zero rows.
     t = measure(C, d, scratch, t, u, w)[1]
-    combine(C, rank, w, y)
     return unt_scalar(t, 1 + 0j)
+
+
+@helper
+def _length(y: Array, t: complex) -> float:
+    squares = zeros(y)
+    for i in range(0, y.shape[1], lane_count(y)):
+        re, im = load(y, (0, i)), load(y, (1, i))
+        squares = squares + re * re + im * im
+    return math.sqrt(total(squares) + t.real**2 + t.imag**2)
+
+
+@helper
+def _orthogonalize(
+    y: Array, t: complex, basis: Array, tails: Array, count: int, overlaps: Array, scratch: Array
+) -> complex:
+    """Take the first `count` basis vectors out of (y, t)."""
+    project(basis, count, y, overlaps)
+    for j in range(count):
+        overlaps[j] += tails[j].conjugate() * t
+    combine(basis, count, overlaps, scratch)
+    for j in range(count):
+        t -= overlaps[j] * tails[j]
+    for part in range(2):
+        for i in range(0, y.shape[1], lane_count(y)):
+            store(y, (part, i), load(y, (part, i)) - load(scratch, (part, i)))
+    return t
 
 
 @helper

@@ -67,13 +67,19 @@ def _add_overlap(a: Any, b: Any, C: Array, j: int, i: int, re: Any, im: Any) -> 
 def combine(C: Array, count: int, w: Array, out: Array) -> None:
     """out = C w, over the first `count` columns."""
     for i in range(0, out.shape[1], lane_count(out)):
-        a = b = c = d = zeros(out)  # four short chains of sums, not two long ones
-        for j in range(count):
-            re, im = load(C, (j, 0, i)), load(C, (j, 1, i))
-            a, b = a + w[j].real * re, b + w[j].imag * im
-            c, d = c + w[j].real * im, d + w[j].imag * re
-        store(out, (0, i), a - b)
-        store(out, (1, i), c + d)
+        re, im = _combination(C, count, w, i)
+        store(out, (0, i), re)
+        store(out, (1, i), im)
+
+
+@helper
+def _combination(C: Array, count: int, w: Array, i: int) -> tuple[Any, Any]:
+    a = b = c = d = zeros(C)  # four short chains of sums, not two long ones
+    for j in range(count):
+        re, im = load(C, (j, 0, i)), load(C, (j, 1, i))
+        a, b = a + w[j].real * re, b + w[j].imag * im
+        c, d = c + w[j].real * im, d + w[j].imag * re
+    return a - b, c + d
 
 
 @helper
@@ -89,11 +95,11 @@ def measure(C: Array, d: Array, x: Array, t: complex, u: Array, w: Array) -> tup
 
 
 @helper
-def normalize(z: Array, fallback: Array, out: Array) -> float:
-    """out = unt(z), and return ‖z‖_1."""
-    norm = zeros(z)
-    for i in range(0, z.shape[1], lane_count(z)):
-        re, im = load(z, (0, i)), load(z, (1, i))
+def align(C: Array, w: Array, fallback: Array, out: Array) -> float:
+    """out = unt(C w), and return ‖C w‖_1. In one loop, the roots overlap with the products."""
+    norm = zeros(C)
+    for i in range(0, out.shape[1], lane_count(out)):
+        re, im = _combination(C, len(w), w, i)
         square = re * re + im * im
         inverse = 1.0 / root(square + _ZERO)
         norm = norm + square * inverse

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import NEGLIGIBLE, Array
-from .products import combine, load_columns, normalize, project, zero_rows
+from .products import align, load_columns, project, zero_rows
 from .runtime import compiled
 
 
@@ -16,8 +16,8 @@ def climb(B: Array, beams: Array, tolerance: float, limit: int) -> tuple[Array, 
 @compiled("(c16[:,:,::1], c16[:,:,::1], i8[::1], f8, i8)")
 def _climb(columns: Array, beams: Array, steps: Array, tolerance: float, limit: int) -> None:
     count, rank, n = columns.shape
-    C, vectors = zero_rows(rank, n, np.float64), zero_rows(3, n, np.float64)
-    field, v, zeros = vectors[0], vectors[1], vectors[2]
+    C, vectors = zero_rows(rank, n, np.float64), zero_rows(2, n, np.float64)
+    v, zeros = vectors[0], vectors[1]
     trial, last_w = np.zeros(rank, np.complex128), np.zeros(rank, np.complex128)
     for k in range(count):
         load_columns(columns[k], n, C)
@@ -28,8 +28,7 @@ def _climb(columns: Array, beams: Array, steps: Array, tolerance: float, limit: 
                 momentum = streak / (streak + 3)
                 for j in range(rank):
                     trial[j], last_w[j] = w[j] + momentum * (w[j] - last_w[j]), w[j]
-                combine(C, rank, trial, field)
-                normalize(field, zeros, v)
+                align(C, trial, zeros, v)
                 project(C, rank, v, trial)
                 new_gain = 0.0
                 for j in range(rank):
