@@ -5,7 +5,6 @@ so it needs no SDP solver. docs/optimality.md derives everything here.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +19,6 @@ ROUNDING = 1e-12
 _LEAST_WEIGHT = 1e-30
 # Above this rank BLAS is faster than the kernel.
 _LARGEST_COMPILED_RANK = 32
-
-Weigh = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Relaxation(NamedTuple):
@@ -39,7 +36,7 @@ def allowance(value: Array | float, offset: Array | float, gap: float) -> Any:
 
 def certificate(B: Array, offset: Array, beams: Array) -> Array:
     """A bound (K,) on the value, which v meets if it solves the relaxation and `beams` is B^H v."""
-    return _bound(*_weigher(B, compiled=True)(B, beams[..., None]), B.shape[1]) - offset
+    return _bound(*_weigh(B, beams[..., None], compiled=True), B.shape[1]) - offset
 
 
 class _Ascent(NamedTuple):
@@ -60,20 +57,23 @@ def relax(
     W <- B^H diag(1 / l) B W, which takes 4 to 15 times as many steps.
     """
     count, n, rank = B.shape
-    weigh, iteration = _weigher(B, compiled), 0
+    iteration = 0
 
     def step(columns: Array, now: _Ascent) -> tuple[_Ascent, Array]:
         nonlocal iteration
-        total, gram = weigh(columns.mT, now.W)
-        bound, reached, done = now.bound, now.reached, np.zeros(len(total), bool)
+        bound, reached, done = now.bound, now.reached, np.zeros(len(columns), bool)
         # The eigenproblem costs several steps, and the first steps are far from the tolerance.
         if iteration == max_iterations - 1 or (iteration >= 8 and iteration % 4 == 0):
+            total, gram = _weigh(columns.mT, now.W, compiled)
+            moved = gram @ now.W
             bound = np.minimum(bound, _bound(total, gram, n) - now.offset)
             reached = np.maximum(reached, total**2 - now.offset)
             done = bound - reached <= allowance(reached, now.offset, tolerance)
+        else:
+            total, moved = _weigh(columns.mT, now.W, compiled, times_W=True)
         iteration += 1
 
-        gradient = gram @ now.W / total[:, None, None] - now.W
+        gradient = moved / total[:, None, None] - now.W
         change = now.last_gradient - gradient
         size = _dot(now.W - now.last_W, change) / (_dot(change, change) + NEGLIGIBLE)
         longest = 0.5 / np.sqrt(_dot(gradient, gradient) + 1e-20)
@@ -87,17 +87,14 @@ def relax(
     return Relaxation(end.bound, end.last_W, converged)
 
 
-def _weigher(B: Array, compiled: bool) -> Weigh:
+def _weigh(B: Array, W: Array, compiled: bool, times_W: bool = False) -> tuple[Array, Array]:
+    """For the weights l_i = ‖row_i(B) W‖: sum(l), and B^H diag(1 / l) B or its product with W."""
     if compiled and B.shape[2] <= _LARGEST_COMPILED_RANK and (kernel := kernels.load("relaxation")):
-        return lambda B, W: kernel.weigh(B, W, _LEAST_WEIGHT)
-    return _weigh_on_numpy
-
-
-def _weigh_on_numpy(B: Array, W: Array) -> tuple[Array, Array]:
-    """sum(l) and B^H diag(1 / l) B, for the weights l_i = ‖row_i(B) W‖."""
-    parts = (B @ W).view(float)
-    weights = np.maximum(np.sqrt(np.vecdot(parts, parts)), _LEAST_WEIGHT)
-    return weights.sum(axis=1), adjoint(B) * (1 / weights)[:, None] @ B
+        total, gram = kernel.weigh(B, W, _LEAST_WEIGHT)
+        return total, gram @ W if times_W else gram
+    Y = B @ W
+    weights = np.maximum(np.sqrt(np.vecdot(Y.view(float), Y.view(float))), _LEAST_WEIGHT)
+    return weights.sum(axis=1), adjoint(B) @ ((Y if times_W else B) * (1 / weights)[..., None])
 
 
 def _bound(total: Array, gram: Array, n: int) -> Array:

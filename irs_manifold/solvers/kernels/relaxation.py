@@ -1,4 +1,4 @@
-"""The relaxation's step: the twin of `solvers.relaxation._weigh_on_numpy`."""
+"""The relaxation's step: the twin of the NumPy half of `solvers.relaxation._weigh`."""
 
 import math
 
