@@ -78,7 +78,7 @@ def test_states_as_a_list_or_a_file(solve, tmp_path, given):
         ("--weights 1,2", "users.npz", "needs --objective sum-rate"),
         ("--objective sum-rate --weights 1,2,3", "users.npz", "3 entries"),
         ("--objective mimo --solver sdr", "users.npz", "cannot take an objective"),
-        ("--states absent.txt", "users.npz", "if no file"),
+        ("--states absent.txt", "users.npz", "names no file"),
         ("--states 0,5;1", "users.npz", "decimals with a point"),
         ("--states users.npz", "users.npz", "one short list"),
         ("--states 1,-1 --bits 1", "users.npz", "either bits or states"),

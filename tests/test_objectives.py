@@ -1,5 +1,6 @@
 """One surface for several users, antennas or subcarriers."""
 
+import itertools
 import pickle
 import tracemalloc
 
@@ -412,3 +413,27 @@ def test_a_missing_axis_and_solvers_that_take_no_objective():
             ValueError, match=r"cannot take an objective.*'manifold' or 'multistart'"
         ):
             irs.optimize(irs.Channel(*users(0)), solver, objective="mimo")
+
+
+def best_zero_forcing(H, weights):
+    """Over all sets of users that the antennas can separate, with powers by the weights."""
+    values = []
+    for count in range(1, H.shape[1] + 1):
+        for chosen in map(list, itertools.combinations(range(len(H)), count)):
+            gains = 1 / np.sum(abs(np.linalg.pinv(H[chosen])) ** 2, axis=0)
+            w = weights[chosen]
+            values.append(w @ np.log2(1 + gains * w / w.sum()))
+    return max(values)
+
+
+@pytest.mark.parametrize("count", [4, 8])
+def test_the_right_users_are_served_when_there_are_too_many(count):
+    channel = irs.Scenario(elements=8, antennas=2, users=count).sample(20)
+    weights = np.arange(1, count + 1)
+    calls = irs.optimize, irs.random_phases, irs.no_irs
+    designs = [call(channel, objective=irs.SumRate(weights)) for call in calls]
+    assert (designs[0].value > designs[2].value).all()
+    for design in designs:
+        for one, found in zip(channel, design, strict=True):
+            H = effective(one, found.reflection) * 10 ** (85 / 20)
+            assert found.value >= best_zero_forcing(H, weights) * (1 - 1e-9)

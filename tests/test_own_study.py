@@ -135,7 +135,7 @@ def test_records_are_plain_rows():
 
 def test_a_target_that_a_baseline_cannot_meet_gives_no_nan(axes):
     blocked = dataclasses.replace(USERS, direct_link=False)
-    with pytest.warns(irs.ConvergenceWarning, match="no-irs stopped early on 3 of 3"):
+    with pytest.warns(irs.ConvergenceWarning, match="no-irs missed the target.* on 3 of 3"):
         result = irs.sweep(blocked, ["manifold", "no-irs"], draws=3, objective=irs.MinPower(0))
     assert np.isinf(result.mean).tolist() == [[False, True]]
     assert not np.isnan(result.confidence_interval()).any()
@@ -378,3 +378,20 @@ def test_a_users_solver_warns_once():
 def test_bad_input(source, options, cause):
     with pytest.raises(ValueError, match=cause):
         irs.sweep(source, **options)
+
+
+@pytest.mark.parametrize("chunk_size", [1, 2, 3])
+def test_phases_for_each_draw_are_not_taken_for_each_users(chunk_size):
+    channel = USERS.sample(6)
+    result = irs.sweep(channel, lambda chunk: aligned(chunk[:, 0]), chunk_size=chunk_size)
+    expected = irs.evaluate(channel, aligned(channel[:, :1])).gain.mean(axis=1)
+    assert_allclose(result.gain[0, 0], expected)
+
+
+def test_a_function_that_asks_for_the_power_runs_at_each():
+    def mine(channel, power_dbm):
+        return irs.optimize(channel, objective="sum-rate", power_dbm=power_dbm)
+
+    options = {"objective": "sum-rate", "power_dbm": [-80, 0], "draws": 3}
+    result = irs.sweep(USERS, [mine, "manifold"], **options)
+    assert_allclose(result.value[0, 0], result.value[0, 1], rtol=1e-6)

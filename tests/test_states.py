@@ -237,3 +237,9 @@ def test_objectives_come_close_to_exhaustive_search(objective, name):
 def test_bad_states(options, cause):
     with pytest.raises(ValueError, match=cause):
         irs.optimize(irs.Channel(*link(0, 3, 2)), **options)
+
+
+@pytest.mark.parametrize("angles", [[0, 180], [0, np.pi]])
+def test_angles_as_states_get_a_warning(angles):
+    with pytest.warns(UserWarning, match="if they are angles"):
+        irs.optimize(irs.Channel(*link(0, 3, 2)), states=angles)

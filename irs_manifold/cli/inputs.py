@@ -61,7 +61,8 @@ def check_shared_axes(channel: Any, objective: Any) -> None:
     if channel.leading[-len(needed) :] != needed:
         raise ValueError(
             f"this objective needs a shared axis: the last axes must be {', '.join(needed)}, "
-            f"but were read as {', '.join(channel.leading) or 'none'}; name them with --axes"
+            f"but were read as {', '.join(channel.leading) or 'none'}; name them with --axes, "
+            'as in --axes "Hr=users M draws", also if there is one user'
         )
 
 
@@ -72,7 +73,11 @@ def states_file(options: argparse.Namespace) -> Path | None:
 
 def states_of(options: argparse.Namespace) -> Any:
     if not (path := states_file(options)):
-        return None if options.states is None else _numbers("--states, if no file,", options.states)
+        return (
+            None
+            if options.states is None
+            else _numbers("--states names no file, so it", options.states)
+        )
     with ExitStack() as stack:
         arrays = [v for v in Catalog([path], 2**24, stack).everything() if v.kind == "numeric"]
         arrays = [variable for variable in arrays if variable.name == "states"] or arrays

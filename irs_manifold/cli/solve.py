@@ -94,8 +94,9 @@ def as_text(report: dict[str, Any]) -> str:
     ]
     if report["objective"]:
         lines.insert(-2, "objective    {objective}, with one surface for all that share it")
+    total = "total " if report["objective"] else ""
     for side, key in ("with IRS   ", ""), ("without IRS", "_no_irs"):
-        line = f"{side}  mean rate {report[f'mean_spectral_efficiency{key}']:.4f} bit/s/Hz, "
+        line = f"{side}  mean {total}rate {report[f'mean_spectral_efficiency{key}']:.4f} bit/s/Hz, "
         if not report["objective"]:
             line += f"gain {report[f'mean_gain{key}']:.6e}"
         elif (value := report[f"mean_value{key}"]) is None:

@@ -46,6 +46,8 @@ def resolve(solver: str | Solver, for_objective: bool = False) -> Solver:
             message += ", or a Solver instance"
         elif solver in ("random", "no-irs"):
             message += "; the baselines are the functions random_phases and no_irs"
+        else:
+            message += "; an objective goes in objective=..."
         raise ValueError(message)
     if for_objective and not _algorithm(solver).solve_shared:
         able = " or ".join(repr(name) for name, entry in _ALGORITHMS.items() if entry.solve_shared)

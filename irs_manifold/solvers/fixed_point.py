@@ -99,7 +99,7 @@ class _Run(NamedTuple):
 def _shifted_step(R: Stack, run: _Run, tolerance: float, momentum: bool) -> tuple[_Run, Array]:
     """The update with R + shift, carried on along its last change."""
     plain = run.Rv + run.shift * run.v
-    direction = plain + (run.streak / (run.streak + 3))[:, None] * (plain - run.previous)
+    direction = plain + (run.streak / (run.streak + 2))[:, None] * (plain - run.previous)
     new = _move(R, _Iterate(run.v, run.Rv, run.value), unt(direction, run.v))
     norm = np.abs(direction[:, :-1]).sum(axis=1) + np.abs(run.Rv[:, -1])
     small = new.value - run.value <= tolerance * norm

@@ -1,8 +1,9 @@
 """What a study compares, and running it on a chunk of draws. This is all that a worker does."""
 
 import copy
+import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib import import_module
@@ -18,6 +19,7 @@ from ..solvers.sdr import SDR
 from ..solvers.status import one_warning_for_all
 from ..threads import shared_by_threads
 from ..wireless.channel import Channel
+from ..wireless.design import Design
 from ..wireless.elements import reflection_from, states_of
 from ..wireless.evaluate import evaluate, surface_shape, uniform_phases
 from ..wireless.objectives import MinPower
@@ -83,36 +85,23 @@ class Conditions:
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def _figures(self, label: str, method: Any, channel: Channel, start: int) -> dict[str, Array]:
+        is_solver, is_told = isinstance(method, Solver), _asks_for_the_power(method)
+        # Otherwise one design serves all powers.
+        varies = is_told or not (self.objective is None or isinstance(self.objective, MinPower))
         link = {"objective": self.objective, "noise_dbm": self.noise_dbm}
-        if isinstance(method, Solver):
-            elements: Any = {"bits": self.bits, "states": self.states, "rounding": self.rounding}
-            design_at = partial(optimize, channel, method, **link, **elements)
-        else:
-            reflection = self._reflection(label, method, channel, start)
-            design_at = partial(evaluate, channel, reflection=reflection, **link)
-        with one_warning_for_all():
-            return self._at_each_power(design_at)
-
-    def _at_each_power(self, design_at: Callable[..., Any]) -> dict[str, Array]:
-        powers = np.atleast_1d(self.power_dbm).tolist()
-        design, rows = design_at(power_dbm=powers[0]), []
-        for power in powers:
-            if self.objective is None:  # one link's phases do not depend on the power
-                rate = np.log1p(design.gain * 10 ** ((power - self.noise_dbm) / 10)) / math.log(2)
-                row = {
-                    "spectral_efficiency": rate,
-                    "gain": design.gain,
-                    "upper_bound": design.upper_bound,
-                }
-            else:
-                if power != design.power_dbm and not isinstance(self.objective, MinPower):
-                    design = design_at(power_dbm=power)
-                row = {"spectral_efficiency": design.spectral_efficiency, "value": design.value}
-            # A draw with several separate links counts as their mean.
-            row = {n: a.reshape(len(a), -1).mean(axis=1) for n, a in row.items() if a is not None}
-            row["iterations"] = design.iterations.reshape(len(design), -1).sum(axis=1)
-            row["converged"] = design.converged.reshape(len(design), -1).all(axis=1)
-            rows.append(row)
+        elements: Any = {"bits": self.bits, "states": self.states, "rounding": self.rounding}
+        rows: list[dict[str, Array]] = []
+        for power in np.atleast_1d(self.power_dbm).tolist():
+            if not is_solver and (is_told or not rows):
+                function = partial(method, power_dbm=power) if is_told else method
+                reflection = self._reflection(label, function, channel, start)
+            if varies or not rows:
+                with one_warning_for_all():
+                    if is_solver:
+                        design = optimize(channel, method, power_dbm=power, **link, **elements)
+                    else:
+                        design = evaluate(channel, reflection=reflection, power_dbm=power, **link)
+            rows.append(_per_draw(design, power))
         if not isinstance(self.power_dbm, list):
             return rows[0]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -125,8 +114,36 @@ class Conditions:
             answer = uniform_phases(shape, self.seed, skip=start * math.prod(shape[1:]))
         else:
             answer = method(channel)
+        # The first axis is the draws, also in an answer that leaves out the users.
+        axes = np.ndim(getattr(answer, "phases", answer))
+        own = shape[: axes - 1] + shape[-1:] if 1 < axes < len(shape) else shape
         states = states_of(self.bits, self.states, self.rounding)
-        return reflection_from(f"the phases from {label!r}", answer, shape, states)
+        reflection = reflection_from(f"the phases from {label!r}", answer, own, states)
+        return reflection.reshape(own[:-1] + (1,) * (len(shape) - len(own)) + own[-1:])
+
+
+def _asks_for_the_power(method: Any) -> bool:
+    """Whether it is a function with a parameter `power_dbm` that has no default."""
+    try:
+        parameter = inspect.signature(method).parameters["power_dbm"]
+    except (KeyError, TypeError, ValueError):
+        return False
+    return _is_function(method) and parameter.default is parameter.empty
+
+
+def _per_draw(design: Any, power_dbm: float) -> dict[str, Array]:
+    """A draw with several separate links counts as their mean."""
+    if isinstance(design, Design):
+        snr = design.gain * 10 ** ((power_dbm - design.noise_dbm) / 10)
+        means = {"gain": design.gain, "upper_bound": design.upper_bound}
+        means["spectral_efficiency"] = np.log1p(snr) / math.log(2)
+    else:
+        means = {"spectral_efficiency": design.spectral_efficiency, "value": design.value}
+    shape = len(design), -1
+    figures = {name: a.reshape(shape).mean(axis=1) for name, a in means.items() if a is not None}
+    figures["iterations"] = design.iterations.reshape(shape).sum(axis=1)
+    figures["converged"] = design.converged.reshape(shape).all(axis=1)
+    return figures
 
 
 _blas = cache(ThreadpoolController)

@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..solvers.status import ConvergenceWarning
 from ..wireless.channel import Channel
 from ..wireless.elements import states_of
-from ..wireless.objectives import ObjectiveLike, goal_of
+from ..wireless.objectives import MinPower, ObjectiveLike, goal_of
 from ..wireless.powers import Powers
 from . import folder, methods, sources
 from .folder import Chunk, Settings
@@ -55,6 +55,7 @@ def sweep(
             `sample(count, seed, start=)` gives such a channel, or a list of them.
         solvers: One method or several, or a dict of them by label. A method is a solver or its
             name, "no-irs", "random", or a function from a chunk of draws to their phases.
+            A function with a parameter `power_dbm` and no default for it runs at each power.
         draws: By default all of a `Channel`'s, and otherwise 1000.
         power_dbm: One power, or a list, which gives the results an axis before the draws.
         workers: joblib's `n_jobs`. If left out, the active `joblib.parallel_config` decides,
@@ -109,7 +110,8 @@ def sweep(
 
     for label, converged in zip(labels, tally.figures["converged"].swapaxes(0, 1), strict=True):
         if count := np.count_nonzero(~converged):
-            message = f"{label} stopped early on {count} of {converged.size} draws"
+            what = "missed the target or " * isinstance(objective, MinPower) + "stopped early"
+            message = f"{label} {what} on {count} of {converged.size} draws"
             warnings.warn(f"{message}; see result.converged", ConvergenceWarning, stacklevel=2)
     return SweepResult(**fields_of(tally, study.sources))
 

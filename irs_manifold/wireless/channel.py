@@ -14,13 +14,14 @@ from ..arrays import Array
 from ..chunks import chunks
 from ..problems.factored import Factored
 from ..problems.quadratic import UnitModulusProblem, problem_of
+from .batch import Batch, indexed
 
 # Entries of G that are solved at once: they stay in the cache, and dwarf Python's overhead.
 _CHUNK = 2**17
 _OWN_AXES = {"_G": 2, "_h_r": 1, "_h": 1}
 
 
-class Channel:
+class Channel(Batch):
     """One link, or a batch of them. Leading axes broadcast, and can be indexed.
 
     The arrays are copied, and `G`, `h_r` and `h` give them back read-only, with all the
@@ -96,28 +97,8 @@ class Channel:
     def __repr__(self) -> str:
         return f"Channel(shape={self.shape}, elements={self.elements}, antennas={self.antennas})"
 
-    def __bool__(self) -> bool:
-        return True
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("a single link has no length")
-        return self.shape[0]
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[k] for k in range(len(self)))
-
     def __getitem__(self, index: Any) -> Self:
-        leading = index if isinstance(index, tuple) else (index,)
-        np.broadcast_to(0, self.shape)[leading]  # an IndexError, if it reaches past those axes
-        # The arrays are checked and read-only, and their axes must not be guessed at again.
-        part = type(self).__new__(type(self))
-        for name, own in _OWN_AXES.items():
-            array = getattr(self, name)[(*leading, *[slice(None)] * own)]
-            if not array.size:
-                raise ValueError(f"the index {index!r} leaves the channel empty")
-            setattr(part, name, _read_only(array, array.shape))
-        return part
+        return type(self)(*(indexed(a, index, self.shape) for a in (self._G, self._h_r, self._h)))
 
     def problem(self) -> UnitModulusProblem:
         """The paper's P2 for one link: its x is conj(diag(Phi)), and its value is gain - ‖h‖²."""

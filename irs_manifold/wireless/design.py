@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from .. import plots, validation
 from ..arrays import Array
+from .batch import Batch, indexed
 
 # The fields that a whole batch has in common. All others carry its leading axes.
 SETTINGS = ("method", "objective", "power_dbm", "noise_dbm", "bits", "states")
 
 
-class _Batch:
+class _DesignBase(Batch):
     """What both kinds of design can do."""
 
     reflection: Array
@@ -29,25 +30,9 @@ class _Batch:
         """The leading axes."""
         return self.reflection.shape[:-1]
 
-    def __bool__(self) -> bool:
-        return True
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("a single design has no length")
-        return self.shape[0]
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[k] for k in range(len(self)))
-
     def __getitem__(self, index: Any) -> Self:
-        leading = index if isinstance(index, tuple) else (index,)
-        np.broadcast_to(0, self.shape)[leading]  # an IndexError, if it reaches past those axes
-        parts = {
-            name: array[(*leading, *[slice(None)] * (array.ndim - len(self.shape)))]
-            for name, array in arrays_of(self).items()
-        }
-        return with_arrays(self, parts)
+        arrays = arrays_of(self).items()
+        return with_arrays(self, {name: indexed(a, index, self.shape) for name, a in arrays})
 
     def plot(self, shape: tuple[int, int] | None = None, *, ax: Any = None) -> Any:
         """Draw one surface's phases, row by row, and return the Matplotlib axes.
@@ -83,7 +68,7 @@ class _Batch:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(_Batch):
+class Design(_DesignBase):
     """Phases, the beamformer for them, and what they achieve. It is indexed like its channel.
 
     Attributes:
@@ -137,7 +122,7 @@ class Design(_Batch):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SharedDesign(_Batch):
+class SharedDesign(_DesignBase):
     """One surface for several users, antennas or subcarriers.
 
     Its leading axes are the channel's without the shared ones. A function as the objective has
@@ -182,7 +167,11 @@ class SharedDesign(_Batch):
             rows["lowest rate"] = f"{self.rates.min(axis=-1).mean():.4f} bit/s/Hz"
             rows["power"] = f"{np.mean(self.power):.4g} W (noise {self.noise_dbm:g} dBm)"
         subject = f"{self.objective} on " + (f"{count} surfaces" if count > 1 else "one surface")
-        return self._summary(subject, f"M = {self.reflection.shape[-1]}", rows)
+        sizes = f"M = {self.reflection.shape[-1]}"
+        if self.rates is not None:
+            shared = {"mimo": "streams", "ofdm": "subcarriers", "mimo-ofdm": "subcarriers"}
+            sizes += f", {self.rates.shape[-1]} {shared.get(self.objective, 'users')}"
+        return self._summary(subject, sizes, rows)
 
 
 AnyDesign = TypeVar("AnyDesign", Design, SharedDesign)

@@ -1,5 +1,6 @@
 """What the surface's elements can be set to, and reading the settings that a user gives."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,12 @@ def states_of(bits: int | None, states: ArrayLike | None, rounding: bool) -> Sta
         raise ValueError(f"states has {listed.size} entries, above the limit of {_MOST_STATES}")
     if np.abs(listed).max() > _LARGEST_STATE:
         raise ValueError(f"states must have moduli of at most {_LARGEST_STATE:g}")
+    if not listed.imag.any() and listed.real.min() >= 0 and listed.real.max() >= 3.14:
+        warnings.warn(
+            "states are complex coefficients, so these amplify at one phase; if they are angles "
+            "theta in radians, pass exp(1j * theta)",
+            stacklevel=3,
+        )
     return States(listed.size, listed.ravel())
 
 
@@ -59,6 +66,8 @@ def fields_on(states: States | None, reflection: Array) -> dict[str, Any]:
 
 def phasors(name: str, phases: ArrayLike) -> Array:
     """exp(j phases), for checked angles."""
+    if isinstance(phases, Design | SharedDesign):
+        raise ValueError(f"{name} must be angles; of a design, pass reflection=design.reflection")
     angles = validation.complex_array(name, phases)
     if np.asarray(phases).dtype == bool:
         raise ValueError(

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...arrays import Array
 
 
@@ -42,6 +44,10 @@ class Objective(ABC):
     @abstractmethod
     def outcome(self, H: Array, amplitudes: Array) -> Outcome:
         """The precoder and its rates. `amplitudes` is empty unless the objective has them."""
+
+    def promising_amplitudes(self, H: Array) -> Array:
+        """Some amplitudes (count, rows), best first, that a climb may not reach from others."""
+        return np.ones((1, len(H)))
 
     def in_user_units(self, value: Any) -> Any:
         """A value of `measure`, as `outcome` would state it."""

@@ -54,7 +54,7 @@ def _iterate(
     shifted, done, step, streak, previous_pull = False, False, 0, 0, 0j
     while not done and step < limit:
         step += 1
-        momentum = streak / (streak + 3)
+        momentum = streak / (streak + 2)
         for j in range(len(d)):  # R v is linear in w, so the momentum can act there
             u[j], previous_w[j] = w[j] + momentum * (w[j] - previous_w[j]), w[j]
         norm = align(C, u, vectors[now], vectors[1 - now])

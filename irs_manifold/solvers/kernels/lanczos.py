@@ -110,7 +110,9 @@ def _tridiagonal_top(work: Array, count: int, largest: float) -> None:
     z[0] = 1.0
     # Laguerre's method on det(shift - T) falls towards the top eigenvalue from above, cubically.
     # Slightly short steps keep the pivots of shift - T = L D L^T positive.
-    shift, step = 3.1, 0.0
+    shift, step = 0.0, 0.0
+    for j in range(count):  # just above Gershgorin's bound
+        shift = max(shift, alpha[j] + beta[j] + (beta[j + 1] if j + 1 < count else 0.0) + 1e-3)
     for _ in range(100):
         shift -= 0.9999 * step
         inverse = slope = bend = first = second = 0.0

@@ -22,14 +22,23 @@ _ROUGH = 3e-2
 
 def climb(solver: ManifoldCG, problem: SharedProblem, starts: Sequence[Array]) -> list[Solution]:
     """The ends of the climbs from `starts`, best first. Only that one is fully converged."""
-    run = algorithm_2(ObjectiveLandscape(problem), len(starts[0]), solver.precondition)
+    landscape = ObjectiveLandscape(problem)
+    run = algorithm_2(landscape, len(starts[0]), solver.precondition)
     rough = max(_ROUGH, solver.tolerance)
     ends = [run(start, rough, solver.max_iterations) for start in starts]
     best, *others = sorted(ends, key=lambda end: -end.value)
-    onward = run(best.point, solver.tolerance, solver.max_iterations - best.iterations)
-    history = np.concatenate([best.history, onward.history[1:]]) if solver.history else None
-    steps = best.iterations + onward.iterations
-    return [replace(onward, iterations=steps, history=history), *others]
+    point = best.point
+    while True:
+        onward = run(point, solver.tolerance, solver.max_iterations - best.iterations)
+        history = np.concatenate([best.history, onward.history[1:]])
+        best = replace(onward, iterations=best.iterations + onward.iterations, history=history)
+        # The phases have moved since the start, and may now suit another set of users.
+        point = with_best_users(problem, best.point[: problem.size])
+        if not (best.converged and problem.objective.has_amplitudes):
+            break
+        if -landscape.cost(point) <= best.value * (1 + 1e-9):
+            break
+    return [best if solver.history else replace(best, history=None), *others]
 
 
 def usual_starts(problem: SharedProblem) -> Iterator[Array]:
@@ -45,7 +54,7 @@ def usual_starts(problem: SharedProblem) -> Iterator[Array]:
     x = np.exp(1j * np.pi * patternless(problem.size))
     for _ in range(10):
         x = unt(problem.pull_back(problem.matrix(x)), x)
-    yield with_everyone_on(problem, nudged(x))
+    yield with_best_users(problem, nudged(x))
 
 
 def random_starts(problem: SharedProblem, count: int, seed: int) -> Iterator[Array]:
@@ -67,6 +76,13 @@ def with_everyone_on(problem: SharedProblem, x: Array, favourite: int | None = N
     return join(x, 1 + 0.1 * patternless(count) + 3 * (np.arange(count) == favourite))
 
 
+def with_best_users(problem: SharedProblem, x: Array) -> Array:
+    """The point for x at which only the most promising users are on."""
+    if not problem.objective.has_amplitudes:
+        return x
+    return join(x, problem.objective.promising_amplitudes(problem.matrix(x))[0])
+
+
 def best_amplitudes(objective: Objective, H: Array, start: Array | None = None) -> Array:
     """For a fixed H: the end of a climb from `start`, or else of a search over who is served."""
     if not objective.has_amplitudes or len(H) == 1:
@@ -80,7 +96,7 @@ def best_amplitudes(objective: Objective, H: Array, start: Array | None = None) 
 
     if start is None:
         everyone, lone = 1 + 0.1 * patternless(len(H)), np.eye(len(H))
-        trials, value = [everyone, *(lone + 0.05)], -math.inf
+        trials, value = [everyone, *objective.promising_amplitudes(H)], -math.inf
         while True:
             ends = [climb_from(trial, 0.1) for trial in trials]
             top, amplitudes = max(ends, key=lambda end: end[0])
@@ -88,5 +104,6 @@ def best_amplitudes(objective: Objective, H: Array, start: Array | None = None) 
                 break
             value, start = top, amplitudes
             # Switch each user on or off in turn.
-            trials = [np.where(user, start < 0.05 * start.max(), start + 1e-3) for user in lone]
+            trials = [np.where(user, start < 0.05 * start.max(), start) for user in lone]
+            trials = [trial for trial in trials if trial.any()]
     return climb_from(start, 1e-4)[1]
