@@ -228,7 +228,8 @@ def test_objectives_come_close_to_exhaustive_search(objective, name):
         ({"states": np.arange(4097)}, "limit of 4096"),
         ({"states": 4}, "list of complex.*bits"),
         ({"states": np.ones((2, 3))}, "list of complex"),
-        ({"states": [1, 1e9]}, "moduli of at most"),
+        ({"states": [1, 1e9]}, "largest modulus in states"),
+        ({"states": [0, 1e-312]}, "largest modulus in states"),
         ({"states": [1, -1], "bits": 1}, "either bits or states"),
         ({"rounding": True}, "rounding needs bits or states"),
         ({"initial_phases": [True, False, True]}, "not Booleans"),
@@ -243,3 +244,31 @@ def test_bad_states(options, cause):
 def test_angles_as_states_get_a_warning(angles):
     with pytest.warns(UserWarning, match="if they are angles"):
         irs.optimize(irs.Channel(*link(0, 3, 2)), states=angles)
+
+
+@pytest.mark.usefixtures("either_path")
+@pytest.mark.parametrize("Nt", [1, 2])
+def test_close_states_whose_beam_nearly_cancels(Nt):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        G, states = gaussian(rng, 6, Nt), 1 + 1e-9 * gaussian(rng, 3)
+        G -= G.mean(axis=0)
+        best = exhaustive(G, np.ones(6), np.zeros(Nt), states)
+        design = irs.optimize(irs.Channel(G, np.ones(6)), "global", states=states)
+        assert best * (1 - 1e-4) <= design.gain
+        assert best <= design.upper_bound
+
+
+def test_large_states_keep_a_tight_bound_valid():
+    G, h_r, h = link(1, 21, 2, 20)
+    design = irs.optimize(
+        irs.Channel(G, h_r, 3e7 * h), irs.BranchAndBound(gap=1e-9), states=[1e6, -5e5j]
+    )
+    assert (design.gain <= design.upper_bound).all()
+
+
+def test_a_fine_lossy_circle_is_searched_like_a_weaker_channel():
+    (G, h_r, h), circle = link(0, 32, 8, 100), np.exp(2j * np.pi * np.arange(128) / 128)
+    lossy = irs.optimize(irs.Channel(G, h_r, 0.3 * h), "multistart", states=0.1 * circle)
+    weaker = irs.optimize(irs.Channel(0.1 * G, h_r, 0.3 * h), "multistart", states=circle)
+    assert_allclose(lossy.gain, weaker.gain, rtol=1e-3)

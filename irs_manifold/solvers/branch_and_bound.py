@@ -75,7 +75,7 @@ def prove_states(
     if stack.size * math.log2(hull.sides) <= math.log2(_FEW_POINTS):
         point = discrete.exhaust(stack.B[0], hull)
         value = max(best.value, stack.value(point[None])[0])
-        bound = value + allowance(value, stack.corner[0], 0) / 10
+        bound = discrete.bound_at_optimum(stack, hull, np.array([value]))[0]
         point = point if value > best.value else best.point
         return Solution(point, value, best.iterations, Status.OPTIMAL, bound)
 

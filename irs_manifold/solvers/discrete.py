@@ -4,11 +4,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array, complex_normal
-from ..problems.hull import Hull
+from ..arrays import ROUNDOFF, Array, complex_normal
+from ..problems.factored import Factored
+from ..problems.hull import RESOLUTION, Hull
 from ..problems.stack import homogenize
 from . import kernels
 from .batch import until_done
+from .relaxation import allowance
 
 # Entries of the largest working array.
 _BLOCK = 2**20
@@ -47,6 +49,15 @@ def is_exact(B: Array, hull: Hull) -> bool:
     return B.shape[2] == 1 and B.shape[1] * (hull.sides // hull.symmetry) <= _MOST_EVENTS
 
 
+def bound_at_optimum(stack: Factored, hull: Hull, value: Array) -> Array:
+    """The values (K,) of an exact search, raised by its rounding errors."""
+    norms = np.linalg.norm(stack.B, axis=2)
+    size = hull.radius * norms[:, :-1].sum(axis=1) + norms[:, -1]
+    error = (RESOLUTION + 4 * stack.size * ROUNDOFF) * size  # of a beam's length
+    gain = np.abs(value + stack.corner)
+    return value + allowance(value, stack.corner, 0) / 10 + error * (2 * np.sqrt(gain) + error)
+
+
 def search(B: Array, hull: Hull, guide: Array, starts: Array, restarts: int, seed: int) -> Array:
     """Points (K, M) on the states, at least as good as each of `starts` (K, p, M).
 
@@ -56,8 +67,8 @@ def search(B: Array, hull: Hull, guide: Array, starts: Array, restarts: int, see
     """
     count, n, rank = B.shape
     exact = is_exact(B, hull)
-    if hull.shortfall < 1e-3:  # so fine a set has its optimum at the continuous one
-        restarts = 0
+    if hull.shortfall < 1e-3 and abs(hull.radius - 1) < 1e-3:
+        restarts = 0  # so close to the unit circle, the optimum is at the continuous one
     noise = complex_normal(np.random.default_rng(seed), restarts, rank)
     noise *= (np.geomspace(0.2, 5, restarts) / np.linalg.norm(noise, axis=1))[:, None]
     noise = np.vstack([np.zeros((_ROTATIONS, rank)), noise])
@@ -122,9 +133,9 @@ def _ascend_on_numpy(affine: Affine, hull: Hull, s: Array) -> tuple[Array, Array
 
     def step(rows: Array, now: _Ascent) -> tuple[_Ascent, Array]:
         s, w, weights = now
-        pull = w @ rows.mT - weights * s
-        wanted = hull.best(pull, weights)
-        rises = 2 * ((wanted - s).conj() * pull).real + weights * (abs(wanted) ** 2 - abs(s) ** 2)
+        field = w @ rows.mT
+        wanted = hull.best(field - weights * s, weights)
+        rises = 2 * ((wanted - s).conj() * field).real + weights * abs(wanted - s) ** 2
         gain = np.vecdot(w, w).real[..., None]
         moves = np.where(rises > _LEAST_RISE * gain, wanted - s, 0)
         together = w + (moves.conj() @ rows).conj()
@@ -141,12 +152,13 @@ def _ascend_on_numpy(affine: Affine, hull: Hull, s: Array) -> tuple[Array, Array
 def exhaust(B: Array, hull: Hull) -> Array:
     """The best of all points (M,) on the hull's corners, for one small problem B (n, r)."""
     corners, size = hull.corners, len(B) - 1
-    halves = []
+    halves, centre = [], corners.mean()  # about their centre, close states lose no digits
     for rows in np.array_split(B[:-1].conj(), 2):
         beams = np.zeros((1, B.shape[1]), complex)
         for row in rows:
-            beams = (beams[:, None] + corners[:, None] * row).reshape(-1, len(row))
+            beams = (beams[:, None] + (corners - centre)[:, None] * row).reshape(-1, len(row))
         halves.append(beams)
-    first, second = (halves[0] + B[-1].conj()).view(float), halves[1].view(float)
+    constant = centre * B[:-1].conj().sum(axis=0) + B[-1].conj()
+    first, second = (halves[0] + constant).view(float), halves[1].view(float)
     gains = 2 * first @ second.T + np.vecdot(first, first)[:, None] + np.vecdot(second, second)
     return corners[gains.argmax() // hull.sides ** np.arange(size)[::-1] % hull.sides]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import NEGLIGIBLE, Array
 from ..problems.factored import Factored
 from ..problems.stack import Stack, offset_of
 from .relaxation import ROUNDING
@@ -36,7 +36,9 @@ def lowest_rank(stack: Stack, value: float, room: float) -> tuple[Array, float, 
 def _spectra(stack: Stack) -> Iterator[tuple[Array, Array, float]]:
     """Falling eigenvalues and eigenvectors of R plus a diagonal, and that diagonal's sum."""
     if isinstance(stack, Factored):
-        vectors, singular_values, _ = np.linalg.svd(stack.B[0], full_matrices=False)
+        _, singular_values, Vh = np.linalg.svd(stack.B[0], full_matrices=False)
+        # Unlike the SVD's own U, this is accurate in each row, which large states rely on.
+        vectors = stack.B[0] @ Vh.conj().T / np.maximum(singular_values, NEGLIGIBLE)
         yield singular_values**2, vectors, stack.corner[0]
         return
     R = stack.matrix()[0]

@@ -10,7 +10,7 @@ from . import discrete
 from .base import Solver
 from .branch_and_bound import BranchAndBound, prove_states
 from .multistart import MultiStart
-from .relaxation import ROUNDING, allowance
+from .relaxation import ROUNDING
 from .solution import Solution, gather, single
 from .status import Status
 
@@ -48,7 +48,7 @@ def solve(
         return solution
     if discrete.is_exact(stack.B, hull):
         status[continuous.converged] = Status.OPTIMAL
-        np.minimum(bound, value + allowance(value, stack.corner, 0) / 10, out=bound)
+        np.minimum(bound, discrete.bound_at_optimum(stack, hull, value), out=bound)
     elif isinstance(solver, BranchAndBound):
         proofs = [
             prove_states(solver, stack[k : k + 1], hull, single(continuous, k), single(solution, k))

@@ -13,7 +13,7 @@ from .design import Design, SharedDesign
 
 _MOST_BITS = 24
 _MOST_STATES = 4096
-_LARGEST_STATE = 1e6
+_MODULI = 1e-6, 1e6  # for the largest state
 
 
 def states_of(bits: int | None, states: ArrayLike | None, rounding: bool) -> States | None:
@@ -36,8 +36,8 @@ def states_of(bits: int | None, states: ArrayLike | None, rounding: bool) -> Sta
         )
     if listed.size > _MOST_STATES:
         raise ValueError(f"states has {listed.size} entries, above the limit of {_MOST_STATES}")
-    if np.abs(listed).max() > _LARGEST_STATE:
-        raise ValueError(f"states must have moduli of at most {_LARGEST_STATE:g}")
+    if listed.any():
+        validation.number("the largest modulus in states", float(np.abs(listed).max()), *_MODULI)
     if not listed.imag.any() and listed.real.min() >= 0 and listed.real.max() >= 3.14:
         warnings.warn(
             "states are complex coefficients, so these amplify at one phase; if they are angles "

@@ -16,24 +16,20 @@ def ascend(
 
 
 @helper
-def _best_moves(corners: Array, weights: Array, s: Array, pull: Array, out: Array) -> None:
+def _best_moves(corners: Array, weights: Array, s: Array, field: Array, out: Array) -> None:
     """out[0] is each entry's best corner, and out[1, 0] the rise from moving there alone."""
     wanted, rises, width = out[0], out[1, 0], len(weights)
     for i in range(width):
-        pull[0, i] = 2 * (pull[0, i] - weights[i] * s[0, i])
-        pull[1, i] = 2 * (pull[1, i] - weights[i] * s[1, i])
         rises[i] = -1e300
     for corner in corners:
         re, im = corner.real, corner.imag
         for i in range(width):
-            score = weights[i] * (re * re + im * im) + re * pull[0, i] + im * pull[1, i]
+            a, b = re - s[0, i], im - s[1, i]
+            score = weights[i] * (a * a + b * b) + 2 * (a * field[0, i] + b * field[1, i])
             top, old_re, old_im = rises[i], wanted[0, i], wanted[1, i]
             rises[i] = score if score > top else top
             wanted[0, i] = re if score > top else old_re
             wanted[1, i] = im if score > top else old_im
-    for i in range(width):
-        re, im = s[0, i], s[1, i]
-        rises[i] -= weights[i] * (re * re + im * im) + re * pull[0, i] + im * pull[1, i]
 
 
 @compiled("(c16[:,:,::1], c16[::1], c16[:,:,::1], c16[:,:,::1], f8)")

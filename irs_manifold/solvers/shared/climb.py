@@ -33,9 +33,9 @@ def climb(solver: ManifoldCG, problem: SharedProblem, starts: Sequence[Array]) -
         history = np.concatenate([best.history, onward.history[1:]])
         best = replace(onward, iterations=best.iterations + onward.iterations, history=history)
         # The phases have moved since the start, and may now suit another set of users.
-        point = with_best_users(problem, best.point[: problem.size])
         if not (best.converged and problem.objective.has_amplitudes):
             break
+        point = with_best_users(problem, best.point[: problem.size])
         if -landscape.cost(point) <= best.value * (1 + 1e-9):
             break
     return [best if solver.history else replace(best, history=None), *others]
@@ -54,7 +54,9 @@ def usual_starts(problem: SharedProblem) -> Iterator[Array]:
     x = np.exp(1j * np.pi * patternless(problem.size))
     for _ in range(10):
         x = unt(problem.pull_back(problem.matrix(x)), x)
-    yield with_best_users(problem, nudged(x))
+    yield with_everyone_on(problem, nudged(x))
+    if problem.objective.has_amplitudes and problem.row_count > problem.offset.shape[-1]:
+        yield with_best_users(problem, nudged(x))  # the antennas cannot separate everyone
 
 
 def random_starts(problem: SharedProblem, count: int, seed: int) -> Iterator[Array]:
@@ -78,8 +80,6 @@ def with_everyone_on(problem: SharedProblem, x: Array, favourite: int | None = N
 
 def with_best_users(problem: SharedProblem, x: Array) -> Array:
     """The point for x at which only the most promising users are on."""
-    if not problem.objective.has_amplitudes:
-        return x
     return join(x, problem.objective.promising_amplitudes(problem.matrix(x))[0])
 
 
