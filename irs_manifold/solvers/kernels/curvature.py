@@ -36,7 +36,9 @@ def may_be_saddle(
             store(C, (j, 0, i), x_re * re + x_im * im)
             store(C, (j, 1, i), x_re * im - x_im * re)
 
-    matrix[:] = 0.0
+    for j in range(2 * rank):
+        for i in range(0, 2 * rank, lanes):
+            store(matrix, (j, i), zeros(matrix))
     last_weight = 1.0 / ((1 + flat) * max(last_held, 0.0) + floor)
     for j in range(rank):  # the upper triangle of Z^T diag(1 / l) Z
         for m in range(j, rank):

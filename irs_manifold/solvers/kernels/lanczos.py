@@ -36,7 +36,7 @@ def top_eigenvector(
         length = _length(y, t)
         # About how far the basis is from orthogonal: each cancellation magnifies the rounding.
         skew = min(skew * max(1.0, 2 * largest / (length + NEGLIGIBLE)), 1.0)
-        if skew > 1e-11:
+        if skew > 1e-9:
             t = _orthogonalize(y, t, basis, tails, count, overlaps, scratch)
             length = _length(y, t)
         if length <= 1e-10 * largest + NEGLIGIBLE:
