@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import pymanopt
 import pytest
 from hypothesis import settings
 
@@ -35,3 +36,16 @@ def axes():
 
     yield pyplot.subplots()[1]
     pyplot.close("all")
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The manifold and the result of each run of Pymanopt's conjugate gradient."""
+    found, original = [], pymanopt.optimizers.ConjugateGradient.run
+
+    def spy(optimizer, problem, **options):
+        found.append((problem.manifold, original(optimizer, problem, **options)))
+        return found[-1][1]
+
+    monkeypatch.setattr(pymanopt.optimizers.ConjugateGradient, "run", spy)
+    return found

@@ -7,7 +7,6 @@ import tracemalloc
 import autograd
 import autograd.numpy as anp
 import numpy as np
-import pymanopt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -328,14 +327,7 @@ def test_batches_are_repeatable_and_each_surface_is_on_its_own(objective, beamfo
     assert capfd.readouterr() == ("", "")
 
 
-def test_pymanopts_conjugate_gradient_does_the_work(monkeypatch):
-    runs, original = [], pymanopt.optimizers.ConjugateGradient.run
-
-    def spy(optimizer, problem, **options):
-        runs.append((problem.manifold, original(optimizer, problem, **options)))
-        return runs[-1][1]
-
-    monkeypatch.setattr(pymanopt.optimizers.ConjugateGradient, "run", spy)
+def test_pymanopts_conjugate_gradient_does_the_work(runs):
     design = irs.optimize(irs.Channel(*users(0)), objective="sum-rate", **WATT)
     assert all(isinstance(manifold, irs.ComplexCircle) for manifold, _ in runs)
     assert_array_equal(design.reflection, runs[-1][1].point[:10].conj())

@@ -5,7 +5,6 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pymanopt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -87,14 +86,7 @@ def test_the_kernel_serves_concurrent_callers_and_forks():
     assert_array_equal(gains, [expected] * 9)
 
 
-def test_pymanopts_conjugate_gradient_does_the_work(monkeypatch):
-    runs, original = [], pymanopt.optimizers.ConjugateGradient.run
-
-    def spy(optimizer, problem, **options):
-        runs.append((problem.manifold, original(optimizer, problem, **options)))
-        return runs[-1][1]
-
-    monkeypatch.setattr(pymanopt.optimizers.ConjugateGradient, "run", spy)
+def test_pymanopts_conjugate_gradient_does_the_work(runs):
     solution = irs.ManifoldCG().solve(irs.Channel(*link(0, 20, 4)).problem())
     [(manifold, result)] = runs
     assert isinstance(manifold, irs.ComplexCircle)

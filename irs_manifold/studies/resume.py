@@ -36,7 +36,7 @@ class SeenDraws:
     """The fingerprints of a study's draws so far, which keep a user's model to its promise."""
 
     def __init__(self, study: Study) -> None:
-        self._sources, self._draws = study.sources, study.settings["draws"]
+        self._sources = study.sources
         self._seen: list[dict[tuple[int, int], Array]] = [{} for _ in study.sources]
 
     def add(self, chunk: Chunk, prints: Array) -> None:
