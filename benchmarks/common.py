@@ -23,8 +23,8 @@ STYLES: dict[str, dict[str, Any]] = {
     },
     "multistart": {"label": "Multi-start", "color": "#CC79A7", "marker": "D"},
     "global": {"label": "Branch and bound", "color": "#E69F00", "marker": "*", "markersize": 9},
-    "random": {"label": "Random phases", "color": "0.5", "marker": "v", "linestyle": "-."},
-    "no-irs": {"label": "No IRS", "color": "black", "marker": "^"},
+    "random": {"label": "Random phases"},
+    "no-irs": {"label": "No IRS"},
 }
 
 

@@ -24,6 +24,7 @@ from ..wireless.elements import reflection_from, states_of
 from ..wireless.evaluate import evaluate, surface_shape, uniform_phases
 from ..wireless.objectives import MinPower
 from ..wireless.optimize import optimize
+from ..wireless.powers import Powers
 from .identity import describe_function, plain
 
 BASELINES = ("no-irs", "random")
@@ -134,7 +135,7 @@ def _asks_for_the_power(method: Any) -> bool:
 def _per_draw(design: Any, power_dbm: float) -> dict[str, Array]:
     """A draw with several separate links counts as their mean."""
     if isinstance(design, Design):
-        snr = design.gain * 10 ** ((power_dbm - design.noise_dbm) / 10)
+        snr = design.gain * Powers(power_dbm, design.noise_dbm).over_noise
         means = {"gain": design.gain, "upper_bound": design.upper_bound}
         means["spectral_efficiency"] = np.log1p(snr) / math.log(2)
     else:

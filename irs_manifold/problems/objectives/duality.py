@@ -65,8 +65,8 @@ def downlink(H: Array, powers: Array) -> Outcome:
         gains = np.abs(H[served] @ beams) ** 2
         own = np.diag(gains.diagonal())
         # p_k gains_kk / SINR_k = 1 + the sum of p_j gains_kj over the other users.
-        balance = own * (uplink.error / uplink.signal) - (gains - own)
-        shares = np.abs(np.linalg.solve(balance, np.ones(len(gains))))
+        system = own * (uplink.error / uplink.signal) - (gains - own)
+        shares = np.abs(np.linalg.solve(system, np.ones(len(gains))))
         beamformer[:, served] = beams * np.sqrt(shares * (powers.sum() / shares.sum()))
     else:  # nobody hears anything, so every precoder is as good as any other
         beamformer[0] = np.sqrt(powers)
@@ -89,11 +89,11 @@ def balance(H: Array, targets: Array, powers: Array) -> tuple[Array, Uplink, Arr
         interference, noise = uplink.coupling()
         coupling = targets[:, None] * (interference + np.outer(noise, powers / budget))
         multiples = uplink.signal / (uplink.error * targets)
-        if multiples.max() <= multiples.min() * (1 + 1e-12) or reached >= multiples.min() > (
-            multiples.max() * (1 - 1e-6)  # rounding has the last word
-        ):
+        lowest, highest = multiples.min(), multiples.max()
+        at_rounding_level = lowest <= reached and lowest > highest * (1 - 1e-6)
+        if highest <= lowest * (1 + 1e-12) or at_rounding_level:
             break
-        reached = multiples.min()
+        reached = lowest
         powers = powers * (coupling @ _perron_vector(coupling))
         powers *= budget / powers.sum()
     return powers, uplink, _perron_vector(coupling.T)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, adjoint
 from .base import Objective, Outcome
 from .duality import Uplink, downlink
 
@@ -35,6 +35,8 @@ class WeightedSumRate(Objective):
         Within a set the powers follow the weights, as is best at a high SNR.
         """
         users, lone = len(H), np.eye(len(H), dtype=bool)
+        if H.shape[1] > users:  # the rates depend only on H H^H, which fewer columns give too
+            H = adjoint(np.asarray(np.linalg.qr(adjoint(H), mode="r")))
         if users <= _FEW_USERS:
             return self._ranked(H, np.arange(1, 2**users)[:, None] >> np.arange(users) & 1)[1]
         value, best = self._ranked(H, np.vstack([lone, np.ones(users, bool)]))
@@ -53,8 +55,7 @@ class WeightedSumRate(Objective):
         if not len(powers):
             return 0.0, powers
         amplitudes = np.sqrt(powers / powers.sum(axis=1, keepdims=True))
-        factor = np.linalg.qr(H.conj().T, mode="r") if H.shape[1] > len(H) else H.conj().T
-        U, singular_values, _ = np.linalg.svd(amplitudes[..., None] * np.conj(factor).T)
+        U, singular_values, _ = np.linalg.svd(amplitudes[..., None] * H)
         squares = np.zeros(amplitudes.shape)
         squares[:, : singular_values.shape[1]] = singular_values**2
         shares, kept = np.abs(U) ** 2, 1 / (1 + squares[:, None])

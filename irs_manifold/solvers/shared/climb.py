@@ -32,9 +32,9 @@ def climb(solver: ManifoldCG, problem: SharedProblem, starts: Sequence[Array]) -
         onward = run(point, solver.tolerance, solver.max_iterations - best.iterations)
         history = np.concatenate([best.history, onward.history[1:]])
         best = replace(onward, iterations=best.iterations + onward.iterations, history=history)
-        # The phases have moved since the start, and may now suit another set of users.
         if not (best.converged and problem.objective.has_amplitudes):
             break
+        # The phases have moved since the start, and may now suit another set of users.
         point = with_best_users(problem, best.point[: problem.size])
         if -landscape.cost(point) <= best.value * (1 + 1e-9):
             break
